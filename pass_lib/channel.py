@@ -1,0 +1,57 @@
+"""The channel of the paper's Section II.
+
+Every channel here is a K×M matrix ``H``: users by waveguides. It is the paper's ``H_dl`` on the
+downlink and the transpose of its ``H_ul`` on the uplink.
+"""
+
+import numpy as np
+
+from .checks import Array
+from .scenario import Scenario
+
+
+def waveguide_loss(scenario: Scenario, x: Array) -> Array:
+    r"""Fraction of power left between the feed and ``x``: :math:`\zeta = 10^{-\kappa|x-o|/10}`."""
+    return 10.0 ** (-scenario.attenuation_db_per_m * np.abs(x - scenario.feed_m) / 10)
+
+
+def free_space(scenario: Scenario, users: Array, x: Array, y: Array) -> Array:
+    r"""The spherical wave :math:`\lambda e^{-j k_0 d} / (4\pi d)` from antennas at ``(x, y)``.
+
+    ``x`` and ``y`` broadcast together; the result has one more axis in front, for the users.
+    """
+    distance = np.sqrt(
+        np.subtract.outer(users[:, 0], x) ** 2
+        + np.subtract.outer(users[:, 1], y + np.zeros_like(x)) ** 2
+        + scenario.height_m**2
+    )
+    wavelengths = distance / scenario.wavelength_m
+    return np.exp(-2j * np.pi * wavelengths) / (4 * np.pi * wavelengths)
+
+
+def paths(scenario: Scenario, users: Array, x: Array, y: Array) -> Array:
+    r"""One antenna's path :math:`\Pi_k(x)` from the feed to each user, before the power split."""
+    turns = scenario.n_eff * (x - scenario.feed_m) / scenario.wavelength_m
+    guided = np.sqrt(waveguide_loss(scenario, x)) * np.exp(-2j * np.pi * turns)
+    return guided * free_space(scenario, users, x, y)
+
+
+def split(scenario: Scenario, link: str) -> float:
+    """Amplitude factor of each antenna: the downlink shares a chain's power among N of them."""
+    return scenario.n_antennas**-0.5 if link == "downlink" else 1.0
+
+
+def effective_channel(scenario: Scenario, users: Array, positions: Array, link: str) -> Array:
+    """``H`` (K, M): each waveguide's antennas, at ``positions`` (M, N), summed."""
+    each = paths(scenario, users, positions, scenario.waveguide_y_m[:, None])
+    return split(scenario, link) * each.sum(axis=-1)
+
+
+def chain_noise(scenario: Scenario, loss: Array) -> Array:
+    r"""The diagonal of :math:`\mathbf R_z / \sigma^2`, given each antenna's ``loss`` (M, N).
+
+    Noise that enters at the antennas is attenuated on its way to the feed and adds up there.
+    Noise that enters at the RF chain does neither.
+    """
+    total = loss.sum(axis=-1)
+    return total if scenario.uplink_noise == "antenna" else np.ones_like(total)

@@ -1,0 +1,69 @@
+"""Argument checks. Each returns the value in its plain form, or raises and names the argument."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def _scalar(name: str, value: Any, wanted: str) -> Any:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be {wanted}, not {value!r}")
+    return value
+
+
+def number(name: str, value: Any, low: float, high: float) -> float:
+    """A real number in ``[low, high]``."""
+    value = _scalar(name, value, "a number")
+    if not low <= value <= high:
+        sign = "a positive" if low > 0 else "a"
+        raise ValueError(f"{name} must be {sign} number from {low:g} to {high:g}, not {value}")
+    return float(value)
+
+
+def count(name: str, value: Any, high: int, low: int = 1) -> int:
+    """A whole number in ``[low, high]``; ``1e4`` and NumPy integers qualify."""
+    value = _scalar(name, value, "a whole number")
+    whole = isinstance(value, Integral) or (math.isfinite(value) and value == int(value))
+    if not whole or value < low:
+        raise ValueError(f"{name} must be a whole number, at least {low}, not {value}")
+    if value > high:
+        raise ValueError(f"{name}={value} is past the limit; use at most {high:,}")
+    return int(value)
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """One of ``options``. The error suggests the nearest."""
+    options = list(options)
+    listed = ", ".join(options)
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be one of {listed}, not {value!r}")
+    if value not in options:
+        near = difflib.get_close_matches(value.lower(), options, n=1, cutoff=0.4)
+        hint = f" did you mean {near[0]!r}?" if near else ""
+        raise ValueError(f"unknown {name} {value!r};{hint} Choose from {listed}")
+    return str(value)
+
+
+def real_array(name: str, value: Any) -> Array:
+    """A fresh, C-ordered array of finite floats."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "iufO" or value is None:
+            raise TypeError
+        array = np.array(array, dtype=float, order="C")
+    except TypeError:
+        raise TypeError(f"{name} must hold real numbers only") from None
+    except (ValueError, OverflowError):
+        raise ValueError(f"{name} must be an array of numbers, rows of equal length") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or infinity; give finite numbers")
+    return array

@@ -1,0 +1,164 @@
+"""SINR and sum-rate from their definitions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from . import beamformers, channel, checks
+from .checks import Array
+from .scenario import Scenario, check_positions, watts, with_users
+
+LINKS = ("downlink", "uplink")
+SCHEMES = ("mr", "zf", "mmse")
+SCHEME_NAMES = {"mr": "mr", "mrt": "mr", "mrc": "mr", "zf": "zf", "mmse": "mmse"}
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """A beamformer and what it achieves."""
+
+    beamformer: Array
+    """(M, K): the precoder W in √watt, or the combiner V."""
+    sinr: Array
+    """(K,), linear."""
+    sum_rate: float
+    """bit/s/Hz."""
+
+    @property
+    def rates(self) -> Array:
+        """Each user's rate (K,), in bit/s/Hz."""
+        return rate(self.sinr)
+
+
+def rate(sinr: Array) -> Array:
+    """log₂(1 + SINR), in bit/s/Hz."""
+    return np.log1p(sinr) / np.log(2)
+
+
+def _signal_over_rest(gains: Array, noise: Array) -> Array:
+    signal = np.diagonal(gains, axis1=-2, axis2=-1)
+    interference = (gains * (1 - np.eye(gains.shape[-1]))).sum(axis=-1)
+    return signal / (interference + noise)
+
+
+def downlink_sinr(H: Array, W: Array, noise: Array) -> Array:
+    """Each user's SINR under any precoder ``W``; ``noise`` (K,) in watts. Takes stacks too."""
+    return _signal_over_rest(np.abs(H @ W) ** 2, noise)
+
+
+def uplink_sinr(H: Array, V: Array, powers: Array, noise: Array) -> Array:
+    """Each user's SINR under any combiner ``V``; ``noise`` (M,) is the diagonal of R_z."""
+    gains = np.abs(H @ V.conj()).swapaxes(-1, -2) ** 2 * powers
+    return _signal_over_rest(gains, (np.abs(V) ** 2 * noise[..., None]).sum(axis=-2))
+
+
+def check_scheme(scheme: Any) -> str:
+    """The scheme's own name: "mrt" and "mrc" become "mr"."""
+    return SCHEME_NAMES[checks.choice("scheme", scheme, SCHEME_NAMES)]
+
+
+def why_undefined(scenario: Scenario, link: str, scheme: str, chains: int) -> str | None:
+    """Why this link and scheme do not exist with ``chains`` RF chains, or None if they do."""
+    if scheme == "zf" and scenario.n_users > chains:
+        return (
+            f"scheme='zf' needs no more users than RF chains, but there are {scenario.n_users} "
+            f"users (n_users) and {chains} chains; raise n_waveguides or use scheme='mmse'"
+        )
+    if link == "uplink" and np.ptp(scenario.noise_dbm) > 0:
+        return "noise_dbm per user is for the downlink only; give one value for the uplink"
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One drop, link and scheme: everything that fixes the rate, except the antennas."""
+
+    scenario: Scenario
+    users: Array
+    link: str
+    scheme: str
+
+    @classmethod
+    def checked(
+        cls, scenario: Scenario, users: Any, link: Any, scheme: Any, chains: int | None = None
+    ) -> "Problem":
+        """Build one from a caller's arguments, for ``chains`` RF chains (by default, M)."""
+        scenario, users = with_users(scenario, users)
+        link, scheme = checks.choice("link", link, LINKS), check_scheme(scheme)
+        if reason := why_undefined(scenario, link, scheme, chains or scenario.n_waveguides):
+            raise ValueError(reason)
+        if scheme == "zf":
+            together = np.triu(np.abs(users[:, None] - users).max(axis=-1) < 1e-9, 1)
+            if together.any():
+                first, second = np.argwhere(together)[0]
+                raise beamformers.InseparableUsersError(
+                    f"users {first} and {second} (counting from 0) stand at one spot, so "
+                    "scheme='zf' cannot separate them; move one or use scheme='mmse'"
+                )
+        return cls(scenario, users, link, scheme)
+
+    @cached_property
+    def noise(self) -> Array:
+        """σ² for each user (K,), in watts. On the uplink all are equal."""
+        return watts(self.scenario.noise_dbm) * np.ones(len(self.users))
+
+    @cached_property
+    def powers(self) -> Array:
+        """(K,), in watts: each user's uplink power, or the downlink budget repeated."""
+        return watts(getattr(self.scenario, f"{self.link}_power_dbm")) * np.ones(len(self.users))
+
+    def beamformer(self, H: Array, chain_noise: Array) -> Array:
+        """The scheme's beamformer for ``H`` (K, M) and the diagonal of R_z/σ² (M,)."""
+        match self.link, self.scheme:
+            case "downlink", "mr":
+                return beamformers.mrt(H, self.powers[0])
+            case "downlink", "zf":
+                return beamformers.downlink_zf(H, self.powers[0])
+            case "downlink", _:
+                return beamformers.downlink_mmse(H, self.powers[0], self.noise)
+            case _, "mr":
+                return beamformers.mrc(H)
+            case _, "zf":
+                return beamformers.uplink_zf(H)
+        return beamformers.uplink_mmse(H, self.powers, self.noise[0] * chain_noise)
+
+    def on_channel(
+        self, H: Array, chain_noise: Array, beamformer: Array | None = None
+    ) -> Evaluation:
+        """Evaluate the scheme's beamformer, or a given one, on any channel."""
+        if beamformer is None:
+            beamformer = self.beamformer(H, chain_noise)
+        if self.link == "downlink":
+            sinr = downlink_sinr(H, beamformer, self.noise)
+        else:
+            sinr = uplink_sinr(H, beamformer, self.powers, self.noise[0] * chain_noise)
+        return Evaluation(beamformer, sinr, float(rate(sinr).sum()))
+
+    def channel(self, positions: Array) -> tuple[Array, Array]:
+        """``H`` and the diagonal of R_z/σ², with the antennas at ``positions``."""
+        H = channel.effective_channel(self.scenario, self.users, positions, self.link)
+        loss = channel.waveguide_loss(self.scenario, positions)
+        return H, channel.chain_noise(self.scenario, loss)
+
+    def at(self, positions: Array, beamformer: Array | None = None) -> Evaluation:
+        """Evaluate with the antennas at ``positions``."""
+        return self.on_channel(*self.channel(positions), beamformer)
+
+
+def evaluate(
+    scenario: Scenario, users: Any, positions: Any, link: str = "downlink", scheme: str = "zf"
+) -> Evaluation:
+    """The beamformer, SINRs and sum-rate at given antenna positions.
+
+    Args:
+        scenario: The system.
+        users: (K, 2), x and y in metres. Sets K.
+        positions: (M, N), x in metres, in any order. They must lie on the waveguides, but
+            need not lie on the grid or keep the minimum spacing.
+        link: "downlink" or "uplink".
+        scheme: "mr" (also "mrt", "mrc"), "zf" or "mmse".
+    """
+    problem = Problem.checked(scenario, users, link, scheme)
+    return problem.at(check_positions(scenario, "positions", positions, spaced=False))

@@ -1,0 +1,223 @@
+"""The system's parameters, validated once."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from . import checks
+from .checks import Array
+
+SPEED_OF_LIGHT = 299_792_458.0
+UPLINK_NOISE_MODELS = ("antenna", "rf_chain")
+
+_COUNT_LIMITS = {"n_waveguides": 512, "n_antennas": 1024, "n_users": 512, "grid_points": 10**8}
+_RANGES = {
+    "length_m": (1e-3, 1e5),
+    "width_m": (1e-6, 1e5),
+    "height_m": (1e-3, 1e5),
+    "frequency_hz": (1e6, 1e13),
+    "n_eff": (0.1, 100.0),
+    "attenuation_db_per_m": (0.0, 100.0),
+    "downlink_power_dbm": (-150.0, 150.0),
+}
+_PER_USER_RANGES = {"noise_dbm": (-200.0, 50.0), "uplink_power_dbm": (-150.0, 150.0)}
+_MAX_PATHS = 20_000_000
+_MAX_LOSS_DB = 600.0
+
+
+def watts(dbm: Any) -> Any:
+    """Convert dBm to watts."""
+    return 10.0 ** ((np.asarray(dbm) - 30.0) / 10.0)
+
+
+def _field(default: Any, text: str) -> Any:
+    return field(default=default, metadata={"help": text})
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A pinching-antenna system. The defaults are the paper's (Section V-A).
+
+    The users stand on a ``length_m`` by ``width_m`` rectangle centred on the origin. The
+    waveguides run along x at ``height_m``, span the width evenly, and are fed at
+    ``x = -length_m / 2``. The book's reference page lists every field with its unit and limits.
+    """
+
+    n_waveguides: int = _field(5, "Waveguides, each with one RF chain (M).")
+    n_antennas: int = _field(6, "Antennas on each waveguide (N).")
+    n_users: int = _field(4, "Users (K).")
+    length_m: float = _field(50.0, "Length of the region and waveguides along x, in metres (Dx).")
+    width_m: float = _field(6.0, "Width of the region along y, in metres (Dy).")
+    height_m: float = _field(5.0, "Height of the waveguides, in metres (a).")
+    frequency_hz: float = _field(28e9, "Carrier frequency, in Hz.")
+    n_eff: float = _field(1.4, "Effective refractive index of the waveguides.")
+    attenuation_db_per_m: float = _field(0.1, "Waveguide loss, in dB per metre.")
+    min_spacing_m: float | None = _field(
+        None, "Least distance between antennas, in metres; none means half a wavelength."
+    )
+    noise_dbm: float | Sequence[float] = _field(
+        -90.0, "Noise power, in dBm: one value, or one per user (downlink only)."
+    )
+    downlink_power_dbm: float = _field(0.0, "Total downlink power, in dBm.")
+    uplink_power_dbm: float | Sequence[float] = _field(
+        0.0, "Each user's uplink power, in dBm: one value, or one per user."
+    )
+    grid_points: int = _field(10_000, "Candidate positions on each waveguide (Ns).")
+    uplink_noise: str = _field(
+        "antenna", "Where uplink noise enters: at each antenna (the paper) or each rf_chain."
+    )
+
+    def __new__(cls, *args: Any, **fields: Any) -> Self:
+        for name in fields:
+            try:
+                checks.choice("scenario field", name, (f.name for f in dataclasses.fields(cls)))
+            except ValueError as error:
+                raise UnknownFieldError(str(error)) from None
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        def store(name: str, value: Any) -> None:
+            object.__setattr__(self, name, value)
+
+        for name, limit in _COUNT_LIMITS.items():
+            least = 2 if name == "grid_points" else 1
+            store(name, checks.count(name, getattr(self, name), limit, least))
+        for name, (low, high) in _RANGES.items():
+            store(name, checks.number(name, getattr(self, name), low, high))
+        for name, (low, high) in _PER_USER_RANGES.items():
+            store(name, self._one_or_per_user(name, low, high))
+        if self.min_spacing_m is not None:
+            store("min_spacing_m", checks.number("min_spacing_m", self.min_spacing_m, 1e-9, 1e5))
+        store("uplink_noise", checks.choice("uplink_noise", self.uplink_noise, UPLINK_NOISE_MODELS))
+        self._check_together()
+
+    def _one_or_per_user(self, name: str, low: float, high: float) -> float | tuple[float, ...]:
+        value = getattr(self, name)
+        if not np.iterable(value) or isinstance(value, str):
+            return checks.number(name, value, low, high)
+        levels = checks.real_array(name, value)
+        if levels.shape != (self.n_users,):
+            raise ValueError(
+                f"{name} has shape {levels.shape} but there are {self.n_users} users (n_users); "
+                "give one value, or one per user"
+            )
+        return tuple(checks.number(name, level, low, high) for level in levels)
+
+    def _check_together(self) -> None:
+        paths = self.n_waveguides * self.n_antennas * self.n_users
+        if paths > _MAX_PATHS:
+            raise ValueError(
+                f"n_waveguides * n_antennas * n_users = {paths:,} is past the limit; "
+                f"keep it within {_MAX_PATHS:,}"
+            )
+        if self.attenuation_db_per_m * self.length_m > _MAX_LOSS_DB:
+            raise ValueError(
+                f"attenuation_db_per_m * length_m is past the limit of {_MAX_LOSS_DB:g} dB; "
+                "lower one of them"
+            )
+        room = (self.grid_points - 1) // self.spacing_steps + 1
+        if self.n_antennas > room:
+            raise ValueError(
+                f"n_antennas={self.n_antennas} cannot fit: {self.grid_points} grid points over "
+                f"{self.length_m:g} m hold {room} antennas {self.spacing_m:.4g} m apart; lower "
+                "n_antennas or min_spacing_m, or raise grid_points or length_m"
+            )
+
+    def replace(self, **fields: Any) -> Self:
+        """A copy with some fields changed."""
+        return dataclasses.replace(self, **fields)
+
+    @property
+    def wavelength_m(self) -> float:
+        """Free-space wavelength."""
+        return SPEED_OF_LIGHT / self.frequency_hz
+
+    @property
+    def spacing_m(self) -> float:
+        """The minimum spacing in force."""
+        return self.wavelength_m / 2 if self.min_spacing_m is None else self.min_spacing_m
+
+    @property
+    def clearance_m(self) -> float:
+        """``spacing_m`` less the rounding error of a position: the gap that the code enforces."""
+        return max(self.spacing_m - 4 * math.ulp(self.length_m), self.spacing_m / 2)
+
+    @property
+    def feed_m(self) -> float:
+        """x of the feed point."""
+        return -self.length_m / 2
+
+    @property
+    def grid_step_m(self) -> float:
+        """Distance between neighbouring candidate positions."""
+        return self.length_m / (self.grid_points - 1)
+
+    @property
+    def spacing_steps(self) -> int:
+        """The fewest grid steps that keep two antennas apart."""
+        return max(1, math.ceil((self.spacing_m - math.ulp(self.length_m)) / self.grid_step_m))
+
+    @property
+    def waveguide_y_m(self) -> Array:
+        """y of each waveguide, shape (M,)."""
+        M = self.n_waveguides
+        return (np.arange(M) - (M - 1) / 2) * (self.width_m / max(M - 1, 1))
+
+    def grid_m(self, index: Array | None = None) -> Array:
+        """x of the candidate positions: all of them, or those numbered ``index``."""
+        index = np.arange(self.grid_points) if index is None else index
+        return np.minimum(self.feed_m + index * self.grid_step_m, -self.feed_m)
+
+
+class UnknownFieldError(TypeError, ValueError):
+    """A keyword that is not a field of :class:`Scenario`."""
+
+
+FIELDS = tuple(f.name for f in dataclasses.fields(Scenario))
+
+
+def check_scenario(scenario: Any) -> Scenario:
+    """Refuse anything but a :class:`Scenario`."""
+    if not isinstance(scenario, Scenario):
+        raise TypeError(f"scenario must be a Scenario, such as Scenario(), not {scenario!r}")
+    return scenario
+
+
+def with_users(scenario: Scenario, users: Any) -> tuple[Scenario, Array]:
+    """Check ``users``, and return them with the scenario whose ``n_users`` counts them."""
+    check_scenario(scenario)
+    users = checks.real_array("users", users)
+    if users.ndim != 2 or users.shape[1] != 2 or len(users) == 0:
+        raise ValueError(
+            f"users must have shape (K, 2), a row of x, y in metres per user, not {users.shape}"
+        )
+    if np.abs(users).max() > 1e7:
+        raise ValueError("users must lie within 1e7 m of the origin, the centre of the region")
+    if len(users) != scenario.n_users:
+        scenario = scenario.replace(n_users=len(users))
+    return scenario, users
+
+
+def check_positions(scenario: Scenario, name: str, positions: Any, spaced: bool) -> Array:
+    """Check an (M, N) array of antenna positions; with ``spaced``, their spacing too."""
+    positions = checks.real_array(name, positions)
+    shape = (scenario.n_waveguides, scenario.n_antennas)
+    if positions.shape != shape:
+        raise ValueError(
+            f"{name} must have shape (n_waveguides, n_antennas) = {shape}, not {positions.shape}"
+        )
+    end = scenario.length_m / 2
+    if np.abs(positions).max() > end * (1 + 1e-12):
+        raise ValueError(f"{name} leaves the waveguides; keep every x within ±{end:g} m")
+    gaps = np.diff(np.sort(positions), axis=1)
+    if spaced and (gaps < scenario.spacing_m * (1 - 1e-9) - 4 * math.ulp(scenario.length_m)).any():
+        raise ValueError(
+            f"{name} has antennas {gaps.min():.4g} m apart on waveguide "
+            f"{gaps.min(axis=1).argmin()}; keep them {scenario.spacing_m:.6g} m apart "
+            "(min_spacing_m)"
+        )
+    return np.clip(positions, -end, end)
