@@ -1,0 +1,131 @@
+"""The fixed-antenna baselines: hybrid (hMIMO) and fully digital arrays.
+
+Each is a line of antennas half a wavelength apart along y, centred at (0, 0, height_m), with the
+exact spherical-wave channel and the same power and noise as the pinching-antenna system.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from . import channel, checks
+from .checks import Array
+from .drops import Seed, check_seed, stream
+from .kernels.drivers import Scorer
+from .kernels.lanes import WIDTH
+from .kernels.scans import scan_phases
+from .rates import Evaluation, Problem
+from .scenario import Scenario, check_scenario
+from .search import MAX_SWEEPS, TOL, Stop, climb
+
+DESIGNS = ("optimized", "matched", "digital_m", "digital_mn")
+PHASE_LEVELS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class ArraySolution(Evaluation):
+    """A fixed array's analog phases, with its beamformer and rates."""
+
+    phases: Array
+    """(RF chains, antennas on each), in radians. A digital array has one antenna on a chain."""
+
+
+def rf_chains(scenario: Scenario, design: str) -> int:
+    """How many RF chains a design has."""
+    return scenario.n_waveguides * (scenario.n_antennas if design == "digital_mn" else 1)
+
+
+def _elements(problem: Problem, shape: tuple[int, ...]) -> Array:
+    """Each antenna's channel to each user: (K, chains, antennas on each)."""
+    count = np.prod(shape)
+    y = (np.arange(count) - (count - 1) / 2).reshape(shape) * problem.scenario.wavelength_m / 2
+    return channel.free_space(problem.scenario, problem.users, np.zeros(shape), y)
+
+
+def _summed(problem: Problem, elements: Array) -> tuple[Array, Array]:
+    share = elements.shape[-1] ** -0.5 if problem.link == "downlink" else 1.0
+    noise = channel.chain_noise(problem.scenario, np.ones(elements.shape[1:]))
+    return share * elements.sum(axis=-1), noise
+
+
+def array_channel(problem: Problem, phases: Array) -> tuple[Array, Array]:
+    """``H`` and the diagonal of R_z/σ² for an array with these ``phases``."""
+    return _summed(problem, _elements(problem, phases.shape) * np.exp(1j * phases))
+
+
+@cache
+def _phasors(levels: int) -> Array:
+    angles = np.resize(2 * np.pi / levels * np.arange(levels), (-(-levels // WIDTH), WIDTH))
+    return np.stack([np.cos(angles), np.sin(angles)], axis=1)
+
+
+def _optimized_phases(
+    problem: Problem, elements: Array, seed: Seed, stop: Stop, levels: int
+) -> Array:
+    """Algorithm 1 with phases in place of positions: one at a time, on the same sum-rate."""
+    K, M, N = elements.shape
+    scorer = Scorer(problem)
+
+    def turned(parts: Array) -> Array:
+        return (parts[..., 0:-1:2] + 1j * parts[..., 1::2]).transpose(2, 0, 1)
+
+    def sweep(parts: Array) -> tuple[Array, float]:
+        parts = parts.copy()
+        for m in range(M):
+            score = scorer.run(scan_phases, parts, m, _phasors(levels))
+        return parts, scorer.rate(score)
+
+    def judge(parts: Array) -> Evaluation:
+        return problem.on_channel(*_summed(problem, turned(parts)))
+
+    first = elements * np.exp(2j * np.pi * stream(seed, "phases").random((M, N)))
+    start = np.empty((M, N, 2 * K + 1))
+    start[..., :-1] = np.ascontiguousarray(first.transpose(1, 2, 0)).view(float)
+    start[..., -1] = _summed(problem, elements)[1][:, None] / N
+    return np.angle(turned(climb(start, sweep, judge, stop)[1])[0] / elements[0])
+
+
+def design_array(
+    problem: Problem, design: str, seed: Seed, stop: Stop, levels: int = PHASE_LEVELS
+) -> ArraySolution:
+    """:func:`optimize_fixed_array` on checked arguments."""
+    M, N = problem.scenario.n_waveguides, problem.scenario.n_antennas
+    if design == "optimized":
+        phases = _optimized_phases(problem, _elements(problem, (M, N)), seed, stop, levels)
+    elif design == "matched":
+        chains = np.arange(M)
+        phases = -np.angle(_elements(problem, (M, N))[chains % len(problem.users), chains])
+    else:
+        phases = np.zeros((rf_chains(problem.scenario, design), 1))
+    result = problem.on_channel(*array_channel(problem, phases))
+    return ArraySolution(result.beamformer, result.sinr, result.sum_rate, phases)
+
+
+def optimize_fixed_array(
+    scenario: Scenario,
+    users: Any,
+    link: str = "downlink",
+    scheme: str = "zf",
+    seed: Seed = 0,
+    *,
+    design: str = "optimized",
+    phase_levels: int = PHASE_LEVELS,
+    tol: float = TOL,
+    max_sweeps: int = MAX_SWEEPS,
+) -> ArraySolution:
+    """The fixed-antenna baseline for the same users. Other arguments are as in :func:`optimize`.
+
+    Args:
+        design: Two are hybrid (hMIMO), with N adjacent antennas on each of M RF chains.
+            "optimized" turns one phase at a time, from a random start, to the best angle
+            for the sum-rate; "matched" points subarray m at user m mod K. "digital_m" and
+            "digital_mn" are arrays of M and of M·N antennas, each with its own RF chain.
+        phase_levels: How many evenly spaced angles the "optimized" design tries.
+    """
+    design = checks.choice("design", design, DESIGNS)
+    chains = rf_chains(check_scenario(scenario), design)
+    problem = Problem.checked(scenario, users, link, scheme, chains)
+    levels = checks.count("phase_levels", phase_levels, 2**16, 2)
+    return design_array(problem, design, check_seed(seed), Stop(tol, max_sweeps), levels)

@@ -1,0 +1,342 @@
+"""The compiled scores: O(K) work per candidate.
+
+Each class holds what stays fixed while one waveguide's antennas move. ``prepare`` builds it, and
+``score`` returns the product of (1 + SINR) for eight candidates, or an enclosure of it over
+eight blocks. A score reads the column h and ``maps @ h``, at most two K×K maps of it.
+
+Units are such that every power is 1: user k's row of ``H`` is scaled by √(P/σ²). ``chain`` is
+the diagonal of R_z/σ², and ``noise`` each user's noise power over the mean.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+
+from ..checks import Array
+from .affine import like, root
+from .compiling import hot, implements
+from .matrices import abs2, product, spectral, spectrum_without, split_diagonal, stacked
+from .tiles import read
+
+GROUP = 8  # users whose factors are multiplied before a root keeps the product in range
+
+
+def score(state: Any, view: Any) -> Any:
+    """``state.score(view)``, callable from compiled code."""
+
+
+@implements(score)
+def _score(state: Any, view: Any) -> Any:
+    return state.instance_class.score
+
+
+@register_jitable
+def roots(K: int) -> int:
+    """Which root of the product the score is: the number of groups, up to a power of two."""
+    power = 1
+    while power * GROUP < K:
+        power *= 2
+    return power
+
+
+@hot
+def _include(products: Any, factor: Any, k: int, K: int) -> Any:
+    """Multiply user k's factor into (the current group's product, the earlier groups').
+
+    After the last user the first of the two is the score. With more than one group, each takes
+    enough square roots that the whole cannot overflow.
+    """
+    group, earlier = products[0] * factor, products[1]
+    if K > GROUP and (k % GROUP == GROUP - 1 or k == K - 1):
+        groups = (K - 1) // GROUP
+        while groups:
+            group, groups = root(group), groups >> 1
+        earlier = earlier * group
+        group = earlier if k == K - 1 else like(group, 1.0)
+    return group, earlier
+
+
+@hot
+def _begin(view: Any, K: int) -> Any:
+    """The waveguide's noise r, a zero, and the empty products."""
+    r = read(view, 2 * K)
+    return r, like(r, 0.0), (like(r, 1.0), like(r, 1.0))
+
+
+@hot
+def _column(view: Any, k: int) -> Any:
+    return read(view, 2 * k), read(view, 2 * k + 1)
+
+
+@hot
+def _mapped(view: Any, K: int, j: int) -> Any:
+    return read(view, 2 * (K + j) + 1), read(view, 2 * (K + j) + 2)
+
+
+@hot
+def _dot(a: Any, b: Any) -> Any:
+    """Re(conj(a) b)."""
+    return a[0] * b[0] + a[1] * b[1]
+
+
+class MaximumRatio(NamedTuple):
+    """MRT and MRC. With C the others' Gram matrix, ``maps`` is twice C off its diagonal."""
+
+    maps: Array
+    energy: Array  # C's diagonal
+    floor: Array  # the others' interference and noise
+    noise: Array  # weight of ‖h‖² in the noise; zero on the uplink, where r takes its place
+
+    def score(self, view: Any) -> Any:
+        K = len(self.energy)
+        r, total, products = _begin(view, K)
+        for k in range(K):
+            h = _column(view, k)
+            total += _dot(h, h)
+        for k in range(K):
+            h = _column(view, k)
+            own = _dot(h, h)
+            rest = self.floor[k] + _dot(h, _mapped(view, K, k)) + own * (total - own + r)
+            signal = self.energy[k] + own
+            sinr = signal * signal / (rest + self.noise[k] * total)
+            products = _include(products, 1.0 + sinr, k, K)
+        return products[0]
+
+
+def _prepare_mr(H: Array, chain: Array, noise: Array, m: int) -> MaximumRatio:
+    K, M = H.shape
+    C = np.zeros((K, K), np.complex128)
+    for k in range(K):
+        for j in range(K):
+            for i in range(M):
+                C[k, j] += (i != m) * H[k, i] * H[j, i].conjugate()
+    energy, floor = split_diagonal(C)
+    for k in range(K):
+        for j in range(K):
+            C[k, j] *= 2
+            floor[k] += noise[k] * energy[j]
+        for i in range(M):
+            floor[k] += (i != m) * abs2(H[k, i]) * chain[i]
+    return MaximumRatio(C, energy, floor, noise)
+
+
+class DownlinkZf(NamedTuple):
+    """Sherman–Morrison in the eigenbasis of B, the others' Gram matrix.
+
+    The least eigenvalue is cleared from the denominators, so M = K, where it is zero, needs no
+    separate case and a nearly singular B loses no digits.
+    """
+
+    maps: Array  # Uᴴ
+    inverse: Array  # 1/λ, for all but the least eigenvalue
+    least: float
+    trace: float  # the sum of ``inverse``
+    snr: Array  # 1/noise
+
+    def score(self, view: Any) -> Any:
+        K = len(self.snr)
+        _, zero, products = _begin(view, K)
+        top, bottom = 1.0 + zero, self.least + zero
+        for k in range(K - 1):
+            z = _mapped(view, K, k)
+            energy, ratio = _dot(z, z), self.least * self.inverse[k]
+            top += (self.inverse[k] * (1 - ratio)) * energy
+            bottom += ratio * energy
+        z = _mapped(view, K, K - 1)
+        gain = 1.0 / (self.trace + top / (bottom + _dot(z, z)))
+        for k in range(K):
+            products = _include(products, 1.0 + self.snr[k] * gain, k, K)
+        return products[0]
+
+
+def _prepare_downlink_zf(H: Array, chain: Array, noise: Array, m: int) -> DownlinkZf:
+    K = len(H)
+    U, values = spectrum_without(H, m)
+    maps, inverse, snr, trace = np.empty((K, K), np.complex128), np.zeros(K), np.empty(K), 0.0
+    for k in range(K):
+        for j in range(K):
+            maps[k, j] = U[j, k].conjugate()
+        snr[k] = 1 / noise[k]
+        if k < K - 1:
+            inverse[k] = 1 / values[k]
+            trace += inverse[k]
+    return DownlinkZf(maps, inverse, values[K - 1], trace, snr)
+
+
+class DownlinkMmse(NamedTuple):
+    """HW is proportional to T = T₀ + K vvᴴ/s, with A = (B + K I)⁻¹, T₀ = BA and v = Ah."""
+
+    maps: Array  # A, then T₀ off its diagonal times A
+    diagonal: Array  # of T₀
+    floor: Array  # the energy of each row of T₀ off the diagonal
+    power: float  # tr(T₀A)
+    noise: Array
+
+    def score(self, view: Any) -> Any:
+        K = len(self.noise)
+        _, zero, products = _begin(view, K)
+        s, total, through = 1.0 + zero, zero, zero
+        for k in range(K):
+            v = _mapped(view, K, k)
+            own = _dot(v, v)
+            s += _dot(_column(view, k), v)
+            total += own
+            through += (1 - 2 * self.diagonal[k]) * own - 2.0 * _dot(v, _mapped(view, K, K + k))
+        g = float(K) / s
+        total = g * total
+        power = self.power + (1 / K) * (g * through - total * total)
+        for k in range(K):
+            v = _mapped(view, K, k)
+            own = g * _dot(v, v)
+            rest = self.floor[k] + 2.0 * g * _dot(v, _mapped(view, K, K + k)) + own * (total - own)
+            signal = self.diagonal[k] + own
+            sinr = signal * signal / (rest + self.noise[k] * power)
+            products = _include(products, 1.0 + sinr, k, K)
+        return products[0]
+
+
+def _prepare_downlink_mmse(H: Array, chain: Array, noise: Array, m: int) -> DownlinkMmse:
+    K = len(H)
+    U, values = spectrum_without(H, m)
+    inverse, power = np.empty(K), 0.0
+    for k in range(K):
+        inverse[k] = 1 / (values[k] + K)
+        values[k] *= inverse[k]
+        power += values[k] * inverse[k]
+    A, T = spectral(U, inverse), spectral(U, values)
+    diagonal, floor = split_diagonal(T)
+    return DownlinkMmse(stacked(A, product(T, A)), diagonal, floor, power, noise)
+
+
+class UplinkZf(NamedTuple):
+    """The noise after the combiner, from v = B⁻¹h and y = Fh, F being the others' own noise.
+
+    When B is singular, v is h's part in its null space and ``offset`` is 0: the limit of the
+    same formula.
+    """
+
+    maps: Array  # B⁻¹, then F
+    floor: Array  # F's diagonal
+    offset: float
+
+    def score(self, view: Any) -> Any:
+        K = len(self.floor)
+        through, zero, products = _begin(view, K)
+        s = self.offset + zero
+        for k in range(K):
+            h = _column(view, k)
+            s += _dot(h, _mapped(view, K, k))
+            through += _dot(h, _mapped(view, K, K + k))
+        g = 1.0 / s
+        through = through * g
+        for k in range(K):
+            v = _mapped(view, K, k)
+            change = _dot(v, v) * through - 2.0 * _dot(v, _mapped(view, K, K + k))
+            products = _include(products, 1.0 + 1.0 / (self.floor[k] + g * change), k, K)
+        return products[0]
+
+
+def _prepare_uplink_zf(H: Array, chain: Array, noise: Array, m: int) -> UplinkZf:
+    K, M = H.shape
+    U, values = spectrum_without(H, m)
+    weakest = 0j
+    for k in range(K):
+        weakest += U[k, K - 1].conjugate() * H[k, m]
+    # Near this ratio the formula's rounding error and its limit's truncation error are equal.
+    singular = M == K or values[K - 1] < 1e-11 * abs2(weakest)
+    weights = np.zeros(K)
+    for k in range(K - singular):
+        weights[k] = 1 / values[k]
+    first = spectral(U, weights)
+    G = product(first, H)
+    share = chain.copy()
+    share[m] = 0.0
+    F = spectral(G, share)
+    floor, _ = split_diagonal(F.copy())
+    if singular:
+        for k in range(K):
+            weights[k] = k == K - 1
+        first = spectral(U, weights)
+    return UplinkZf(stacked(first, F), floor, 1.0 - singular)
+
+
+class UplinkMmse(NamedTuple):
+    """1 + SINR is the reciprocal of a diagonal entry of A - vvᴴ/(r + hᴴv), with v = Ah."""
+
+    maps: Array  # A, the inverse of I plus the others' whitened Gram matrix
+    diagonal: Array
+
+    def score(self, view: Any) -> Any:
+        K = len(self.diagonal)
+        s, _, products = _begin(view, K)
+        for k in range(K):
+            s += _dot(_column(view, k), _mapped(view, K, k))
+        g = 1.0 / s
+        for k in range(K):
+            v = _mapped(view, K, k)
+            products = _include(products, self.diagonal[k] - g * _dot(v, v), k, K)
+        return 1.0 / products[0]
+
+
+def _prepare_uplink_mmse(H: Array, chain: Array, noise: Array, m: int) -> UplinkMmse:
+    K, M = H.shape
+    whitened = H.copy()
+    for k in range(K):
+        for i in range(M):
+            whitened[k, i] *= 1 / np.sqrt(chain[i])
+    U, values = spectrum_without(whitened, m)
+    for k in range(K):
+        values[k] = 1 / (1 + values[k])
+    A = spectral(U, values)
+    return UplinkMmse(A, split_diagonal(A.copy())[0])
+
+
+class FixedPrecoder(NamedTuple):
+    """The downlink with W held fixed, for the alternating method.
+
+    User k's signal and interference are each a quadratic in its own entry of h. A row of
+    ``signal`` or ``rest`` holds the coefficients of 1, Re h, Im h and |h|².
+    """
+
+    maps: Array  # none
+    signal: Array
+    rest: Array
+
+    def score(self, view: Any) -> Any:
+        K, a, b = len(self.signal), self.signal, self.rest
+        _, _, products = _begin(view, K)
+        for k in range(K):
+            h = _column(view, k)
+            own = _dot(h, h)
+            signal = a[k, 0] + a[k, 1] * h[0] + a[k, 2] * h[1] + a[k, 3] * own
+            rest = b[k, 0] + b[k, 1] * h[0] + b[k, 2] * h[1] + b[k, 3] * own
+            products = _include(products, 1.0 + signal / rest, k, K)
+        return products[0]
+
+
+def prepare_fixed_precoder(W: Array, H: Array, chain: Array, noise: Array, m: int) -> FixedPrecoder:
+    K = len(H)
+    G = product(H, W)
+    signal, rest = np.zeros((K, 4)), np.zeros((K, 4))
+    for k in range(K):
+        rest[k, 0] = noise[k]
+        for j in range(K):
+            terms = signal if j == k else rest
+            others = G[k, j] - H[k, m] * W[m, j]
+            cross = 2 * others * W[m, j].conjugate()
+            terms[k, 0] += abs2(others)
+            terms[k, 1] += cross.real
+            terms[k, 2] += cross.imag
+            terms[k, 3] += abs2(W[m, j])
+    return FixedPrecoder(np.empty((0, K), np.complex128), signal, rest)
+
+
+PREPARE = {
+    ("downlink", "mr"): _prepare_mr,
+    ("downlink", "zf"): _prepare_downlink_zf,
+    ("downlink", "mmse"): _prepare_downlink_mmse,
+    ("uplink", "mr"): _prepare_mr,
+    ("uplink", "zf"): _prepare_uplink_zf,
+    ("uplink", "mmse"): _prepare_uplink_mmse,
+}
