@@ -1,0 +1,63 @@
+"""The alternating method: WMMSE for the downlink precoder, then the positions with it fixed."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .checks import Array
+from .drops import Seed
+from .kernels.compiling import kernel
+from .kernels.drivers import Scorer, Waveguides
+from .kernels.scores import prepare_fixed_precoder
+from .kernels.wmmse import wmmse
+from .rates import Evaluation, Problem
+from .scenario import Scenario
+from .search import MAX_SWEEPS, TOL, Solution, Stop, climb, starting_positions
+
+WMMSE_TOL = 1e-7
+WMMSE_ITERATIONS = 500
+
+
+def alternate(problem: Problem, waveguides: Waveguides, start: Array, stop: Stop) -> Solution:
+    """:func:`optimize_alternating` on checked arguments."""
+    scorer, amplitude = Scorer(problem, screened=False), np.sqrt(problem.powers[0])
+
+    def precode(positions: Array, W: Array) -> tuple[tuple[Array, Array], float]:
+        H, _ = scorer.channel(waveguides.parts(positions))
+        W, sum_rate = kernel(wmmse)(H, scorer.noise, W, WMMSE_TOL, WMMSE_ITERATIONS)
+        return (positions, W), sum_rate
+
+    def sweep(point: tuple[Array, Array]) -> tuple[tuple[Array, Array], float]:
+        positions, W = point
+        scorer.prepare = partial(kernel(prepare_fixed_precoder), W)
+        return precode(waveguides.sweep(scorer, positions)[0], W)
+
+    def judge(point: tuple[Array, Array]) -> Evaluation:
+        return problem.at(point[0], amplitude * point[1])
+
+    first, _ = precode(start, np.ascontiguousarray(problem.at(start).beamformer / amplitude))
+    result, (positions, _), history, converged = climb(first, sweep, judge, stop)
+    return Solution.of(result, positions, history, converged)
+
+
+def optimize_alternating(
+    scenario: Scenario,
+    users: Any,
+    scheme: str = "mmse",
+    seed: Seed = 0,
+    *,
+    start: Any = None,
+    tol: float = TOL,
+    max_sweeps: int = MAX_SWEEPS,
+) -> Solution:
+    """Maximise the downlink sum-rate by alternating between the precoder and the positions.
+
+    Each round moves every antenna once with the precoder held fixed, on the same grid and
+    kernels as :func:`optimize`, then runs WMMSE on the precoder. ``scheme`` only sets the first
+    precoder, and ``history`` starts after the first run of WMMSE. For a ZF start, pass the
+    positions that ``optimize`` finds as ``start``.
+    """
+    problem = Problem.checked(scenario, users, "downlink", scheme)
+    stop, start = Stop(tol, max_sweeps), starting_positions(problem.scenario, start, seed)
+    return alternate(problem, Waveguides(problem.scenario, problem.users), start, stop)
