@@ -1,0 +1,86 @@
+"""Real processes, really killed."""
+
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+import xarray as xr
+
+from pass_lib import Scenario, load, sweep
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
+DROPS = 120
+SWEEP = [sys.executable, "-m", "pass_lib", "sweep", "n_antennas", "3", "4", "--drops", str(DROPS)]
+SWEEP += ["--grid-points", "2000", "--out", "r.nc", "--quiet"]
+
+
+@pytest.fixture(scope="module")
+def uninterrupted():
+    return sweep(Scenario(grid_points=2000), "n_antennas", [3, 4], DROPS, progress=False)
+
+
+@pytest.fixture
+def start(tmp_path):
+    started = []
+
+    def start(command, **options):
+        started.append(subprocess.Popen(command, cwd=tmp_path, **options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGTERM"])
+def test_a_killed_sweep_resumes_and_leaves_no_workers(tmp_path, start, uninterrupted, name):
+    checkpoint = tmp_path / "r.nc.checkpoint"
+    process = start([*SWEEP, "--n-jobs", "2"], stderr=subprocess.PIPE, text=True)
+    wait_for(checkpoint.exists)
+    workers = psutil.Process(process.pid).children()
+    process.send_signal(getattr(signal, name))
+    assert process.wait() != 0 and not (tmp_path / "r.nc").exists()
+    wait_for(lambda: all(map(gone, workers)))
+    assert "Traceback" not in process.stderr.read()
+    assert 0 < len(json.loads(checkpoint.read_bytes().split(b"\n")[1])["drops"]) < DROPS
+    assert start(SWEEP).wait() == 0 and not checkpoint.exists()
+    xr.testing.assert_identical(load(tmp_path / "r.nc"), uninterrupted)
+
+
+def test_dask_survives_a_killed_worker(tmp_path, start, uninterrupted):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 0}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        address = cluster.scheduler_address
+        worker = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny"]
+        worker += ["--host", "127.0.0.1", "--nthreads", "1", "--no-dashboard"]
+        workers = [start(worker, stderr=subprocess.DEVNULL) for _ in range(2)]
+        client.wait_for_workers(2, timeout=120)
+        process = start([*SWEEP, "--scheduler", address])
+        wait_for((tmp_path / "r.nc.checkpoint").exists)
+        assert all(client.processing().values())
+        workers[0].kill()
+        assert process.wait(timeout=300) == 0
+        xr.testing.assert_identical(load(tmp_path / "r.nc"), uninterrupted)
+        for scheduler in (address, client):
+            again = sweep(Scenario(grid_points=2000), "n_antennas", [3, 4], 3, scheduler=scheduler)
+            xr.testing.assert_identical(again, uninterrupted.isel({"drop": slice(3)}))

@@ -1,0 +1,113 @@
+"""The closed forms, the kernels and the bounds, each against the definition."""
+
+import numpy as np
+import oracle
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from oracle import every_pair, scenarios, seeds
+
+from pass_lib import Scenario, channel, draw_users, optimize, scores
+from pass_lib.kernels import scans
+from pass_lib.kernels.drivers import Scorer, Waveguides, rates_along
+from pass_lib.rates import Problem
+from pass_lib.search import Stop, search, starting_positions
+
+
+def setting(s, seed, link, scheme):
+    users = draw_users(s, seed)
+    return users, starting_positions(s, None, seed), Problem.checked(s, users, link, scheme)
+
+
+@every_pair
+@given(data=st.data(), seed=seeds)
+def test_closed_form_and_kernel_agree_with_the_definition(link, scheme, data, seed):
+    s = data.draw(scenarios(link, scheme))
+    users, positions, problem = setting(s, seed, link, scheme)
+    m, n, x = seed % s.n_waveguides, seed % s.n_antennas, s.grid_m()
+    expected = oracle.rates_along(s, users, positions, m, n, x, link, scheme)
+    paths = channel.paths(s, users, x, s.waveguide_y_m[m])
+    move = scores.move(problem, positions, m, n, paths, channel.waveguide_loss(s, x))
+    for found in (
+        scores.CLOSED_FORMS[link, scheme](move),
+        rates_along(problem, positions, m, n, x),
+    ):
+        np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-13)
+
+
+def assert_each_step_is_brute_force(s, seed, link, scheme, method, sweeps_before):
+    users, positions, problem = setting(s, seed, link, scheme)
+    waveguides, scorer, x = Waveguides(s, users, method), Scorer(problem), s.grid_m()
+    for _ in range(sweeps_before):
+        positions, _ = waveguides.sweep(scorer, positions)
+    moved, _ = waveguides.sweep(scorer, positions)
+    for m, n in list(np.ndindex(positions.shape))[:8]:
+        others = np.delete(positions[m], n)
+        free = x[(abs(x[:, None] - others) >= s.spacing_m - 1e-13).all(axis=1)]
+        rates = oracle.rates_along(s, users, positions, m, n, free, link, scheme)
+        assert moved[m, n] in free
+        assert rates[free == moved[m, n]] >= rates.max() * (1 - 1e-9) - 1e-13
+        positions[m, n] = moved[m, n]
+
+
+@every_pair
+@given(data=st.data(), seed=seeds, sweeps_before=st.integers(0, 3))
+def test_each_step_picks_what_brute_force_picks(link, scheme, data, seed, sweeps_before):
+    s = data.draw(scenarios(link, scheme))
+    assert_each_step_is_brute_force(s, seed, link, scheme, "table", sweeps_before)
+
+
+@every_pair
+@given(data=st.data(), seed=seeds, sweeps_before=st.integers(0, 2))
+def test_skipping_blocks_picks_what_brute_force_picks(link, scheme, data, seed, sweeps_before):
+    s = data.draw(scenarios(link, scheme, grid_points=(900, 1500), max_users=4))
+    s = s.replace(frequency_hz=s.grid_points / s.length_m * 1.2e6, noise_dbm=-40)
+    assert Waveguides(s, draw_users(s)).method == "blocks"
+    assert_each_step_is_brute_force(s, seed, link, scheme, "blocks", sweeps_before)
+
+
+@pytest.mark.parametrize(
+    ("link", "scheme"), [("downlink", "mr"), ("downlink", "mmse"), ("uplink", "mr")]
+)
+@given(data=st.data(), seed=seeds)
+def test_no_candidate_exceeds_its_blocks_bound(link, scheme, data, seed):
+    s = data.draw(scenarios(link, scheme))
+    s = s.replace(length_m=0.2, grid_points=4096, min_spacing_m=None)
+    users, positions, problem = setting(s, seed, link, scheme)
+    users *= (100, 1)
+    problem = Problem.checked(s, users, link, scheme)
+    waveguides, scorer = Waveguides(s, users), Scorer(problem)
+    bounds = scorer.run(scans.probe_blocks, waveguides.parts(positions), 0, 0, waveguides.blocks[0])
+    rates = rates_along(problem, positions, 0, 0, s.grid_m()).reshape(-1, waveguides.block_size)
+    assert not (scorer.rate(bounds).ravel() < rates.max(axis=1) - 1e-12).any()
+
+
+@every_pair
+def test_a_fine_grid_skips_most_candidates_and_ends_where_the_full_search_does(link, scheme):
+    s = Scenario(length_m=6, grid_points=130_001)
+    users, start, problem = setting(s, 1, link, scheme)
+    skipping, full = Waveguides(s, users), Waveguides(s, users, "table")
+    found = search(problem, skipping, start, Stop(max_sweeps=4))
+    positions, unscreened = start, Scorer(problem, screened=False)
+    for _ in found.history[1:]:
+        positions, _ = full.sweep(unscreened, positions)
+    np.testing.assert_array_equal(found.positions, np.sort(positions))
+    assert skipping.candidates_scored < 0.6 * full.candidates_scored
+
+
+@pytest.mark.parametrize("scheme", ["mr", "mmse"])
+def test_a_grid_too_large_to_store_gives_the_same_answer(scheme, monkeypatch):
+    s = Scenario(grid_points=1001)
+    stored = optimize(s, draw_users(s), "uplink", scheme)
+    monkeypatch.setattr("pass_lib.kernels.drivers.TABLE_BYTES", 0)
+    assert Waveguides(s, draw_users(s)).method == "stream"
+    streamed = optimize(s, draw_users(s), "uplink", scheme)
+    np.testing.assert_array_equal(streamed.positions, stored.positions)
+
+
+@every_pair
+def test_the_product_of_many_high_sinrs_stays_in_range(link, scheme):
+    s = Scenario(70, 2, 64, downlink_power_dbm=60, uplink_power_dbm=60, grid_points=16)
+    users, positions, problem = setting(s, 0, link, scheme)
+    expected = oracle.rates_along(s, users, positions, 0, 0, s.grid_m(), link, scheme)
+    np.testing.assert_allclose(rates_along(problem, positions, 0, 0, s.grid_m()), expected, 1e-6)

@@ -1,0 +1,125 @@
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+import pass_lib
+from pass_lib import Scenario, draw_users, mean_interval, optimize, optimize_fixed_array, sweep
+from pass_lib.plan import SYSTEMS
+
+S = Scenario(n_waveguides=3, n_antennas=2, n_users=2, grid_points=300)
+
+
+def run(field="n_users", values=(2, 4), scenario=S, **options):
+    return sweep(scenario, field, values, **{"drops": 3, "n_jobs": 1, "progress": False, **options})
+
+
+def test_the_dataset_describes_itself():
+    data = run(seed=5)
+    assert data["sum_rate"].dims == ("n_users", "system", "link", "scheme", "drop")
+    assert data["system"].values.tolist() == ["pass", "hmimo"]
+    assert Scenario(**json.loads(data.attrs["scenario"])) == S
+    assert (data.attrs["seed"], data.attrs["version"]) == (5, pass_lib.__version__)
+    missing = (data["n_users"] == 4) & (data["scheme"] == "zf")
+    assert (data["sum_rate"].isnull() == missing).all()
+
+
+def test_any_number_of_workers_or_drops_gives_the_same_numbers():
+    serial = run(drops=6)
+    xr.testing.assert_identical(serial, run(drops=6, n_jobs=2))
+    xr.testing.assert_identical(serial.sel({"drop": [4, 1]}), run(drops=[4, 1]))
+
+
+def test_every_system_is_its_direct_call_on_that_drop():
+    data = run("power_dbm", [-5, 10], seed=7, systems=SYSTEMS, strategy="paper")
+    s, seed = S.replace(downlink_power_dbm=10), (7, 2)
+    users = draw_users(s, seed)
+    zf = optimize(s, users, seed=seed).positions
+    expected = [
+        optimize(s, users, "downlink", "mr", seed).sum_rate,
+        *(
+            optimize_fixed_array(s, users, "downlink", "mr", seed, design=design).sum_rate
+            for design in ("optimized", "matched", "digital_m", "digital_mn")
+        ),
+        pass_lib.optimize_alternating(s, users, "mr", seed).sum_rate,
+        pass_lib.optimize_alternating(s, users, "mr", start=zf).sum_rate,
+        pass_lib.upper_bound(s, users),
+    ]
+    rates = data["sum_rate"].sel({"drop": 2, "scheme": "mr"})
+    np.testing.assert_allclose(rates.sel(power_dbm=10, link="downlink"), expected, rtol=1e-9)
+    assert rates.sel(link="uplink", system="alternating").isnull().all()
+    assert (rates.sel(system="pass").diff("power_dbm") > 0).all()
+
+
+def test_errors_and_strategy_reach_the_drops():
+    data = run("antenna_error_m", [0, 1e-3], strategy="best", csi="assumed", drops=1)
+    rates = data["sum_rate"].sel(link="uplink", scheme="zf").squeeze("drop")
+    best = optimize(S, draw_users(S), "uplink", strategy="best")
+    off = pass_lib.rate_with_errors(
+        S, draw_users(S), best.positions, "uplink", antenna_error_m=1e-3, csi="assumed"
+    )
+    np.testing.assert_allclose(rates.sel(system="pass"), [best.sum_rate, off])
+    np.testing.assert_allclose(*rates.sel(system="hmimo"))
+
+
+def test_noise_per_user_leaves_the_uplink_out_and_says_so():
+    with pytest.warns(UserWarning, match="uplink rates will be NaN"):
+        rates = run("n_antennas", [2], S.replace(noise_dbm=[-90, -85]))["sum_rate"]
+    assert (rates.isnull() == (rates["link"] == "uplink")).all()
+
+
+def test_zf_on_a_numerically_singular_array_has_rate_zero():
+    s = Scenario(40, 1, 40, width_m=0.01)
+    assert (run("n_antennas", [1], s, systems="digital_m", schemes="zf")["sum_rate"] == 0).all()
+
+
+def test_progress_goes_to_standard_error(capsys):
+    run(progress=True)
+    out, err = capsys.readouterr()
+    assert out == "" and "3/3" in err
+
+
+def test_intervals_are_students_and_are_drawn():
+    data = run(drops=5)
+    samples = data["sum_rate"].sel(system="pass", link="downlink", scheme="mr")
+    expected = stats.ttest_1samp(samples, 0, axis=1).confidence_interval()
+    found = mean_interval(samples)
+    np.testing.assert_allclose([found["low"], found["high"]], expected)
+    downlink, _ = pass_lib.plot_sweep(data).axes
+    np.testing.assert_allclose(downlink.lines[0].get_ydata(), samples.mean("drop"))
+    band = downlink.collections[0].get_paths()[0].vertices[:, 1]
+    np.testing.assert_allclose([band.min(), band.max()], [np.min(expected), np.max(expected)])
+
+
+def test_a_checkpoint_resumes_and_extends_without_recomputing(tmp_path, monkeypatch):
+    file, whole, computed = tmp_path / "c", run(drops=5), []
+    run(checkpoint=file)
+    real = pass_lib.workers.drop_rates
+    monkeypatch.setattr(
+        "pass_lib.workers.drop_rates", lambda p, i: computed.append(i) or real(p, i)
+    )
+    xr.testing.assert_identical(run(drops=5, checkpoint=file), whole)
+    assert computed == [3, 4]
+
+
+@pytest.mark.parametrize(
+    ("change", "name"),
+    [({"seed": 1}, "seed"), ({"tol": 0.1}, "tol"), ({"scenario": S.replace(n_eff=1.5)}, "n_eff")],
+)
+def test_a_checkpoint_from_other_parameters_is_refused_and_kept(tmp_path, change, name):
+    run(checkpoint=tmp_path / "c")
+    before = (tmp_path / "c").read_bytes()
+    with pytest.raises(ValueError, match=f"other parameters .{name} was"):
+        run(checkpoint=tmp_path / "c", **change)
+    assert (tmp_path / "c").read_bytes() == before
+
+
+@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-8], lambda b: b[:-3] + b"abc"])
+def test_a_damaged_checkpoint_is_reported(tmp_path, damage):
+    file = tmp_path / "c"
+    run(checkpoint=file)
+    file.write_bytes(damage(file.read_bytes()))
+    with pytest.raises(ValueError, match="damaged"):
+        run(checkpoint=file)
