@@ -13,6 +13,8 @@ Array = NDArray[Any]
 
 
 def _scalar(name: str, value: Any, wanted: str) -> Any:
+    if type(value) in (int, float):
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):

@@ -61,9 +61,9 @@ def _phasors(levels: int) -> Array:
     return np.stack([np.cos(angles), np.sin(angles)], axis=1)
 
 
-def _optimized_phases(
+def _optimized(
     problem: Problem, elements: Array, seed: Seed, stop: Stop, levels: int
-) -> Array:
+) -> ArraySolution:
     """Algorithm 1 with phases in place of positions: one at a time, on the same sum-rate."""
     K, M, N = elements.shape
     scorer = Scorer(problem)
@@ -84,7 +84,8 @@ def _optimized_phases(
     start = np.empty((M, N, 2 * K + 1))
     start[..., :-1] = np.ascontiguousarray(first.transpose(1, 2, 0)).view(float)
     start[..., -1] = _summed(problem, elements)[1][:, None] / N
-    return np.angle(turned(climb(start, sweep, judge, stop)[1])[0] / elements[0])
+    result, parts, _, _ = climb(start, sweep, judge, stop)
+    return ArraySolution(**vars(result), phases=np.angle(turned(parts)[0] / elements[0]))
 
 
 def design_array(
@@ -93,14 +94,14 @@ def design_array(
     """:func:`optimize_fixed_array` on checked arguments."""
     M, N = problem.scenario.n_waveguides, problem.scenario.n_antennas
     if design == "optimized":
-        phases = _optimized_phases(problem, _elements(problem, (M, N)), seed, stop, levels)
-    elif design == "matched":
+        return _optimized(problem, _elements(problem, (M, N)), seed, stop, levels)
+    if design == "matched":
         chains = np.arange(M)
         phases = -np.angle(_elements(problem, (M, N))[chains % len(problem.users), chains])
     else:
         phases = np.zeros((rf_chains(problem.scenario, design), 1))
     result = problem.on_channel(*array_channel(problem, phases))
-    return ArraySolution(result.beamformer, result.sinr, result.sum_rate, phases)
+    return ArraySolution(**vars(result), phases=phases)
 
 
 def optimize_fixed_array(

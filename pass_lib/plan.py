@@ -148,20 +148,26 @@ def drop_rates(plan: Plan, drop: int) -> Array:
     Schemes share their tables, and a design that the swept field cannot affect is made once.
     """
     seed = (plan.seed, drop)
+    users = cache(partial(draw_users, seed=seed))
+    starts = cache(partial(starting_positions, start=None, seed=seed))
+
+    @cache
+    def without_power(scenario: Scenario, *links: str) -> Scenario:
+        return scenario.replace(**{f"{link}_power_dbm": 0.0 for link in links})
 
     @lru_cache(maxsize=1)
     def tables(geometry: Scenario) -> Waveguides:
-        return Waveguides(geometry, draw_users(geometry, seed))
+        return Waveguides(geometry, users(geometry))
 
     @cache
     def design(scenario: Scenario, system: str, link: str, scheme: str) -> tuple[Problem, Any]:
-        problem = Problem(scenario, draw_users(scenario, seed), link, scheme)
+        geometry = without_power(scenario, *LINKS)
+        problem = Problem(scenario, users(geometry), link, scheme)
         if system == "bound":
             return problem, ceiling(problem)
         if system in ARRAYS:
             return problem, design_array(problem, ARRAYS[system], seed, plan.stop)
-        grid = tables(scenario.replace(downlink_power_dbm=0.0, uplink_power_dbm=0.0))
-        start = starting_positions(scenario, None, seed)
+        grid, start = tables(geometry), starts(geometry)
         if system == "pass":
             return problem, solve(problem, grid, start, plan.stop, plan.strategy, seed)
         if system == "alternating_zf":
@@ -171,10 +177,10 @@ def drop_rates(plan: Plan, drop: int) -> Array:
     def sum_rate(scenario: Scenario, errors: Errors, system: str, link: str, scheme: str) -> float:
         if not _exists(scenario, system, link, scheme):
             return np.nan
-        unused = {f"{other}_power_dbm": 0.0 for other in LINKS if other != link}
+        other_link = LINKS[1 - LINKS.index(link)]
         with suppress(InseparableUsersError):
             scheme = "mmse" if system == "bound" else scheme
-            problem, found = design(scenario.replace(**unused), system, link, scheme)
+            problem, found = design(without_power(scenario, other_link), system, link, scheme)
             if not _imperfect(errors):
                 return found if system == "bound" else found.sum_rate
             if isinstance(found, ArraySolution):

@@ -66,7 +66,8 @@ def why_undefined(scenario: Scenario, link: str, scheme: str, chains: int) -> st
             f"scheme='zf' needs no more users than RF chains, but there are {scenario.n_users} "
             f"users (n_users) and {chains} chains; raise n_waveguides or use scheme='mmse'"
         )
-    if link == "uplink" and np.ptp(scenario.noise_dbm) > 0:
+    levels = scenario.noise_dbm
+    if link == "uplink" and isinstance(levels, tuple) and len(set(levels)) > 1:
         return "noise_dbm per user is for the downlink only; give one value for the uplink"
     return None
 

@@ -72,9 +72,9 @@ class Scenario:
     )
 
     def __new__(cls, *args: Any, **fields: Any) -> Self:
-        for name in fields:
+        for name in fields.keys() - cls.__dataclass_fields__.keys():
             try:
-                checks.choice("scenario field", name, (f.name for f in dataclasses.fields(cls)))
+                checks.choice("scenario field", name, cls.__dataclass_fields__)
             except ValueError as error:
                 raise UnknownFieldError(str(error)) from None
         return super().__new__(cls)

@@ -135,8 +135,8 @@ class Waveguides:
             kernel(tiles.fill_parts)(line, x, out)
         return parts
 
-    def visit(self, scorer: Scorer, positions: Array, parts: Array, m: int) -> float:
-        """Move each antenna of waveguide m in ``positions`` and ``parts``; return the sum-rate."""
+    def _visit(self, scorer: Scorer, positions: Array, parts: Array, m: int) -> float:
+        """Move each antenna of waveguide m in ``positions`` and ``parts``; return the score."""
         where = (self.method, parts, m, self.lines[m], positions[m], self._reach[m], self.span)
         if self.method == "table":
             best, scored = scorer.run_screened(
@@ -146,14 +146,14 @@ class Waveguides:
             blocks = self.blocks[m] if self.method == "blocks" else None
             best, scored = scorer.run_screened(scans.scan_blocks, *where, blocks, self.block_size)
         self.candidates_scored += WIDTH * scored
-        return scorer.rate(best)
+        return best
 
     def sweep(self, scorer: Scorer, positions: Array) -> tuple[Array, float]:
         """Visit every waveguide once. Returns the new positions and their sum-rate."""
         positions, parts = positions.copy(), self.parts(positions)
         for m in range(len(positions)):
-            sum_rate = self.visit(scorer, positions, parts, m)
-        return positions, sum_rate
+            score = self._visit(scorer, positions, parts, m)
+        return positions, scorer.rate(score)
 
     def rates(self, scorer: Scorer, parts: Array, m: int, antennas: Array, at: Array) -> Array:
         """Sum-rates (T, 8) with antenna ``antennas[t]`` of waveguide m at each of ``at[t]``."""
