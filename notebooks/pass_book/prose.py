@@ -1,0 +1,99 @@
+"""Text and tables made from results, so that a chapter's prose follows its parameters."""
+
+import inspect
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from IPython.display import Markdown, display
+
+from pass_lib import mean_interval
+from pass_lib.plots import scheme_label
+
+
+def say(text: str) -> None:
+    """Show a paragraph of Markdown."""
+    display(Markdown(inspect.cleandoc(text)))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Show a Markdown table."""
+    lines = [header, ["---"] * len(header), *rows]
+    say("\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines))
+
+
+def show_source(function: Callable[..., Any]) -> None:
+    """Show a function as it stands in the library."""
+    display(Markdown(f"```python\n{inspect.getsource(function)}```"))
+
+
+def pair_name(link: str, scheme: str) -> str:
+    """Such as "downlink MRT"."""
+    return f"{link} {scheme_label(scheme, link)}"
+
+
+def over_drops(samples: Any) -> xr.DataArray:
+    """Anything whose last axis runs over drops, as a DataArray."""
+    if isinstance(samples, xr.DataArray):
+        return samples
+    array = xr.DataArray(np.asarray(samples, float))
+    return array.rename({array.dims[-1]: "drop"})
+
+
+def mean(samples: Any, digits: int = 2, sign: str = "", unit: str = "") -> str:
+    """A mean over drops and the half-width of its 95% interval: "21.22 ± 0.13"."""
+    found = mean_interval(over_drops(samples))
+    middle, half = found["mean"].item(), (found["high"] - found["mean"]).item()
+    if math.isnan(middle):
+        return "n/a"
+    spread = "" if math.isnan(half) else f"\u00a0±\u00a0{half:.{digits}f}"
+    return f"{middle:{sign}z.{digits}f}{spread}{unit}".replace("-", "−")
+
+
+def gain(a: Any, b: Any) -> xr.DataArray:
+    """By how many percent the mean of ``a`` exceeds that of ``b``, on the same drops.
+
+    The result has a value for each drop. Their mean is the gain, and their spread gives its
+    paired interval by the delta method.
+    """
+    a, b = over_drops(a), over_drops(b)
+    base = b.mean("drop", skipna=False)
+    ratio = a.mean("drop", skipna=False) / base
+    return 100 * (ratio - 1 + (a - ratio * b) / base)
+
+
+def percent(a: Any, b: Any) -> str:
+    """The paired gain of ``a`` over ``b``: "+24.1 ± 0.8%"."""
+    return mean(gain(a, b), 1, "+", "%")
+
+
+def pair_table(columns: dict[str, Callable[..., str]], pairs: Iterable[tuple[str, str]]) -> None:
+    """A row for each link and scheme; each column is a function of ``link`` and ``scheme``."""
+    rows = [
+        [pair_name(link, scheme), *(cell(link=link, scheme=scheme) for cell in columns.values())]
+        for link, scheme in pairs
+    ]
+    table(["Link and scheme", *columns], rows)
+
+
+def nearest(rates: xr.DataArray, value: float) -> tuple[Any, xr.DataArray]:
+    """The swept value nearest to ``value``, and the rates there."""
+    swept = str(rates.dims[0])
+    at = rates.isel({swept: int(np.abs(rates[swept].values - value).argmin())})
+    return at[swept].item(), at.drop_vars(swept)
+
+
+def ends_table(rates: xr.DataArray, unit: str, pairs: Iterable[tuple[str, str]]) -> None:
+    """PASS's rate and its gain over hMIMO, at both ends of a sweep."""
+    columns: dict[str, Callable[..., str]] = {}
+    for end in (0, -1):
+        at = rates.isel({rates.dims[0]: end})
+        ours, theirs = at.sel(system="pass"), at.sel(system="hmimo")
+        where = unit.format(at[rates.dims[0]].item()).replace("-", "−")
+        columns[f"PASS, {where}"] = lambda a=ours, **pair: mean(a.sel(pair))
+        columns[f"Over hMIMO, {where}"] = lambda a=ours, b=theirs, **pair: percent(
+            a.sel(pair), b.sel(pair)
+        )
+    pair_table(columns, pairs)
