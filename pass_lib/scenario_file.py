@@ -24,7 +24,7 @@ def parse_value(text: str) -> Any:
 def read_fields(path: PathLike) -> dict[str, Any]:
     """The scenario fields that a TOML file sets, at its top level or in a [scenario] table."""
     try:
-        table = tomllib.loads(read_text(path))
+        table = tomllib.loads(read_text(path).replace("\u00a0", " "))
         if list(table) == ["scenario"] and isinstance(table["scenario"], dict):
             table = table["scenario"]
         fields = {checks.choice("key", k.replace("-", "_"), FIELDS): v for k, v in table.items()}

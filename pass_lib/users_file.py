@@ -13,6 +13,7 @@ from .files import PathLike, read_text
 DELIMITERS = ("\t", ";", "|", ",", " ")
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:e[+-]?\d+)?)(?: ?m)?", re.I | re.A)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_COMMENT = r"\s*(#(?!\d|N/[AV]|[A-Z/0]+[!?]|#*[,;\t])|%|sep=)"  # not a cell such as #DIV/0!
 _METRES = {"m", "meter", "meters", "metre", "metres"}
 _OTHER_UNITS = {"mm", "cm", "dm", "km", "ft", "feet", "inch", "inches", "yd", "px", "deg"}
 _FILLER = {"user", "ue", "pos", "position", "coord", "coordinate", "location", "axis", "in", "k"}
@@ -153,7 +154,7 @@ def _coordinates(number: int, cells: list[str], columns: list[int], width: int) 
 
 def _parse(lines: Lines) -> Array:
     header = _header(lines)
-    lines = {i: line for i, line in lines.items() if not re.match(r"\s*(#(?!\d|N/A)|%|sep=)", line)}
+    lines = {i: line for i, line in lines.items() if not re.match(_COMMENT, line)}
     if not lines.keys() - {header and header[0]}:
         raise ValueError("it holds no users; give a row of x, y in metres for each")
     if header:

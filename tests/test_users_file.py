@@ -59,6 +59,8 @@ def test_files_as_people_save_them(tmp_path, text):
         ("x,y\n6,25,2,5\n", "line 2: 4 values"),
         ("x,y\n1,2\n\n3,\n", "line 4: y is missing"),
         ("x,y\n1,2\n#N/A,3\n", "line 3: x is '#N/A'"),
+        ("#DIV/0!,3\n1,2\n", "line 1: expected two numbers"),
+        ("x,y\n1,2\n####,3\n", "line 3: x is '####'"),
         ("x,y\n1,nan\n", "line 2: y is 'nan'"),
         ("x,y\n1,1e999\n", "line 2.*too large"),
         ("6.25,oops\n1,2\n", "line 1: expected two numbers"),

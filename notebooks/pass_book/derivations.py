@@ -14,7 +14,7 @@ from pass_lib.search import starting_positions
 
 from . import definition
 from .parameters import Run
-from .prose import mean, say
+from .prose import say
 
 MOST_POINTS = 20_000
 
@@ -62,9 +62,9 @@ class Scan:
         plt.show()
         say(f"""
             All three agree at {self.definition.size:,} candidates over {len(self.definition)}
-            drops. From the random start, the best position for this one antenna is worth
-            {mean(self.closed_form.max(axis=1) - self.kernel.mean(axis=1))} bit/s/Hz more than an
-            average one.""")
+            drops. In the drop shown, this one antenna can put the sum-rate anywhere from
+            {exact.min():.2f} to {exact.max():.2f} bit/s/Hz. The kernel computes its own paths, so
+            its error (black) includes the rounding of their phases.""")
 
 
 def scan(run: Run, link: str, scheme: str) -> Scan:

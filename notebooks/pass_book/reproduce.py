@@ -9,6 +9,7 @@ import sys
 import time
 from pathlib import Path
 
+import psutil
 import xarray as xr
 
 from pass_lib import Scenario, checks, save
@@ -52,18 +53,24 @@ def beyond(folder: Path) -> None:
 PARTS = {part.__name__: part for part in (figures, finest, beyond)}
 
 
+def _clocks() -> tuple[float, float]:
+    """Seconds on the clock, and of processor time in this process and its workers."""
+    me = psutil.Process()
+    return time.perf_counter(), sum(sum(p.cpu_times()[:2]) for p in (me, *me.children()))
+
+
 def main(names: list[str]) -> None:
     names = [checks.choice("part", name, PARTS) for name in names] or list(PARTS)
     folders = {name: BUILD / "reproduce" / f"{name}-{code_digest()}" for name in names}
     for name, folder in folders.items():
         print(f"== {PARTS[name].__doc__}", file=sys.stderr)
-        resumed, began = folder.exists(), time.perf_counter()
+        resumed, began = folder.exists(), _clocks()
         folder.mkdir(parents=True, exist_ok=True)
         PARTS[name](folder)
         if not resumed:  # the time of a resumed part means nothing
             times = json.loads(TIMES.read_text()) if TIMES.exists() else {}
-            seconds = round(time.perf_counter() - began)
-            times[name] = {"seconds": seconds, "machine": machine.describe()}
+            seconds, cpu = (round(now - then) for now, then in zip(_clocks(), began, strict=True))
+            times[name] = {"seconds": seconds, "cpu_seconds": cpu, "machine": machine.describe()}
             TIMES.write_text(json.dumps(times, indent=1) + "\n")
     for folder in folders.values():
         shutil.rmtree(folder)

@@ -80,6 +80,37 @@ def _divide(a: Any, b: Any) -> Any:
         return lambda a, b: a * (1.0 / b)
 
 
+def energy(z: Any) -> Any:
+    """|z|² of a (real, imaginary) pair whose errors together lie within one radius."""
+
+
+@implements(energy)
+def _energy(z: Any) -> Any:
+    def enclosure(z: Any) -> Any:
+        re, im = z
+        mid = re.mid * re.mid + im.mid * im.mid
+        slope = 2.0 * (re.mid * re.slope + im.mid * im.slope)
+        sweep = re.slope * re.slope + im.slope * im.slope
+        bend = 0.5 * (sweep + re.radius * re.radius)
+        largest = sqrt(mid + fabs(slope) + sweep)
+        return Affine(mid + bend, slope, bend + 2.0 * largest * re.radius)
+
+    return enclosure if _is_affine(z[0]) else lambda z: z[0] * z[0] + z[1] * z[1]
+
+
+def without(total: Any, term: Any) -> Any:
+    """A sum less one of its own terms, whose error therefore leaves with it."""
+
+
+@implements(without)
+def _without(total: Any, term: Any) -> Any:
+    if _is_affine(total):
+        return lambda total, term: Affine(
+            total.mid - term.mid, total.slope - term.slope, fabs(total.radius - term.radius)
+        )
+    return lambda total, term: total - term
+
+
 def root(x: Any) -> Any:
     """The square root of lanes, or of an enclosure of a positive quantity."""
 

@@ -14,7 +14,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from ..checks import Array
-from .affine import like, root
+from .affine import energy, like, root, without
 from .compiling import hot, implements
 from .matrices import abs2, product, spectral, spectrum_without, split_diagonal, stacked
 from .tiles import read
@@ -84,21 +84,21 @@ class MaximumRatio(NamedTuple):
     """MRT and MRC. With C the others' Gram matrix, ``maps`` is twice C off its diagonal."""
 
     maps: Array
-    energy: Array  # C's diagonal
+    diagonal: Array  # of C
     floor: Array  # the others' interference and noise
     noise: Array  # weight of ‖h‖² in the noise; zero on the uplink, where r takes its place
 
     def score(self, view: Any) -> Any:
-        K = len(self.energy)
+        K = len(self.diagonal)
         r, total, products = _begin(view, K)
         for k in range(K):
             h = _column(view, k)
-            total += _dot(h, h)
+            total += energy(h)
         for k in range(K):
             h = _column(view, k)
-            own = _dot(h, h)
-            rest = self.floor[k] + _dot(h, _mapped(view, K, k)) + own * (total - own + r)
-            signal = self.energy[k] + own
+            own = energy(h)
+            rest = self.floor[k] + _dot(h, _mapped(view, K, k)) + own * (without(total, own) + r)
+            signal = self.diagonal[k] + own
             sinr = signal * signal / (rest + self.noise[k] * total)
             products = _include(products, 1.0 + sinr, k, K)
         return products[0]
@@ -111,14 +111,14 @@ def _prepare_mr(H: Array, chain: Array, noise: Array, m: int) -> MaximumRatio:
         for j in range(K):
             for i in range(M):
                 C[k, j] += (i != m) * H[k, i] * H[j, i].conjugate()
-    energy, floor = split_diagonal(C)
+    diagonal, floor = split_diagonal(C)
     for k in range(K):
         for j in range(K):
             C[k, j] *= 2
-            floor[k] += noise[k] * energy[j]
+            floor[k] += noise[k] * diagonal[j]
         for i in range(M):
             floor[k] += (i != m) * abs2(H[k, i]) * chain[i]
-    return MaximumRatio(C, energy, floor, noise)
+    return MaximumRatio(C, diagonal, floor, noise)
 
 
 class DownlinkZf(NamedTuple):
@@ -140,11 +140,11 @@ class DownlinkZf(NamedTuple):
         top, bottom = 1.0 + zero, self.least + zero
         for k in range(K - 1):
             z = _mapped(view, K, k)
-            energy, ratio = _dot(z, z), self.least * self.inverse[k]
-            top += (self.inverse[k] * (1 - ratio)) * energy
-            bottom += ratio * energy
+            own, ratio = energy(z), self.least * self.inverse[k]
+            top += (self.inverse[k] * (1 - ratio)) * own
+            bottom += ratio * own
         z = _mapped(view, K, K - 1)
-        gain = 1.0 / (self.trace + top / (bottom + _dot(z, z)))
+        gain = 1.0 / (self.trace + top / (bottom + energy(z)))
         for k in range(K):
             products = _include(products, 1.0 + self.snr[k] * gain, k, K)
         return products[0]
@@ -179,17 +179,17 @@ class DownlinkMmse(NamedTuple):
         s, total, through = 1.0 + zero, zero, zero
         for k in range(K):
             v = _mapped(view, K, k)
-            own = _dot(v, v)
+            own = energy(v)
             s += _dot(_column(view, k), v)
             total += own
             through += (1 - 2 * self.diagonal[k]) * own - 2.0 * _dot(v, _mapped(view, K, K + k))
         g = float(K) / s
-        total = g * total
-        power = self.power + (1 / K) * (g * through - total * total)
+        power = self.power + (1 / K) * g * (through - g * total * total)
         for k in range(K):
             v = _mapped(view, K, k)
-            own = g * _dot(v, v)
-            rest = self.floor[k] + 2.0 * g * _dot(v, _mapped(view, K, K + k)) + own * (total - own)
+            own = energy(v)
+            others, own = without(total, own), g * own
+            rest = self.floor[k] + g * (2.0 * _dot(v, _mapped(view, K, K + k)) + own * others)
             signal = self.diagonal[k] + own
             sinr = signal * signal / (rest + self.noise[k] * power)
             products = _include(products, 1.0 + sinr, k, K)
@@ -232,7 +232,7 @@ class UplinkZf(NamedTuple):
         through = through * g
         for k in range(K):
             v = _mapped(view, K, k)
-            change = _dot(v, v) * through - 2.0 * _dot(v, _mapped(view, K, K + k))
+            change = energy(v) * through - 2.0 * _dot(v, _mapped(view, K, K + k))
             products = _include(products, 1.0 + 1.0 / (self.floor[k] + g * change), k, K)
         return products[0]
 
@@ -275,7 +275,7 @@ class UplinkMmse(NamedTuple):
         g = 1.0 / s
         for k in range(K):
             v = _mapped(view, K, k)
-            products = _include(products, self.diagonal[k] - g * _dot(v, v), k, K)
+            products = _include(products, self.diagonal[k] - g * energy(v), k, K)
         return 1.0 / products[0]
 
 
@@ -308,7 +308,7 @@ class FixedPrecoder(NamedTuple):
         _, _, products = _begin(view, K)
         for k in range(K):
             h = _column(view, k)
-            own = _dot(h, h)
+            own = energy(h)
             signal = a[k, 0] + a[k, 1] * h[0] + a[k, 2] * h[1] + a[k, 3] * own
             rest = b[k, 0] + b[k, 1] * h[0] + b[k, 2] * h[1] + b[k, 3] * own
             products = _include(products, 1.0 + signal / rest, k, K)
