@@ -58,7 +58,7 @@ def _ascend(
     history = [sum_rate]
     for _ in range(stop.max_sweeps):
         moved, claimed = sweep(point)
-        if claimed >= sum_rate:  # else rounding has misled the sweep, and it is undone
+        if sum_rate <= claimed < math.inf:  # else rounding misled the sweep, and it is undone
             point, sum_rate = moved, claimed
         history.append(sum_rate)
         if sum_rate - history[-2] <= max(stop.tol, 1e-13) * history[-2]:
