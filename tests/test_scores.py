@@ -9,6 +9,7 @@ from oracle import every_pair, scenarios, seeds
 
 from pass_lib import Scenario, channel, draw_users, optimize, scores
 from pass_lib.kernels import scans
+from pass_lib.kernels.compiling import kernel
 from pass_lib.kernels.drivers import Scorer, Waveguides, rates_along
 from pass_lib.rates import Problem
 from pass_lib.search import Stop, search, starting_positions
@@ -77,9 +78,13 @@ def test_no_candidate_exceeds_its_blocks_bound(link, scheme, data, seed):
     users *= (100, 1)
     problem = Problem.checked(s, users, link, scheme)
     waveguides, scorer = Waveguides(s, users), Scorer(problem)
-    bounds = scorer.run(scans.probe_blocks, waveguides.parts(positions), 0, 0, waveguides.blocks[0])
+    parts = waveguides.parts(positions)
     rates = rates_along(problem, positions, 0, 0, s.grid_m()).reshape(-1, waveguides.block_size)
-    assert not (scorer.rate(bounds).ravel() < rates.max(axis=1) - 1e-12).any()
+    own = scorer.prepare(*scorer.channel(parts), scorer.noise, 0)
+    for state in filter(None, (own, scorer.rough(parts, 0))):
+        probe = kernel(scans.probe_blocks, type(state).__name__)
+        bounds = probe(state, scorer.gains, parts[0], 0, waveguides.blocks[0])
+        assert not (scorer.rate(bounds).ravel() < rates.max(axis=1) - 1e-12).any()
 
 
 @every_pair

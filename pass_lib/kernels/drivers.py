@@ -15,6 +15,7 @@ from . import scans, tiles
 from .compiling import kernel
 from .lanes import WIDTH
 from .matrices import columns
+from .rough import prepare_rough
 from .scores import PREPARE, roots
 from .screens import KINDS, prepare_screen
 
@@ -30,6 +31,7 @@ class Scorer:
     def __init__(self, problem: Problem, screened: bool = True) -> None:
         self.screen_kind = KINDS.get((problem.link, problem.scheme)) if screened else None
         downlink = problem.link == "downlink"
+        self.has_rough = screened and downlink and problem.scheme == "mmse"
         mean_noise = problem.noise.mean()
         gains = np.sqrt(problem.powers / mean_noise) * channel.split(problem.scenario, problem.link)
         self.gains = np.append(gains, 0.0 if downlink else 1.0)
@@ -50,13 +52,20 @@ class Scorer:
         state = self.prepare(*self.channel(parts), self.noise, m)
         return kernel(scan, type(state).__name__)(state, self.gains, parts[m], *arguments)
 
-    def run_screened(self, scan: Any, variant: str, parts: Array, m: int, *arguments: Any) -> Any:
+    def rough(self, parts: Array, m: int) -> Any:
+        """The scheme's rough bound for column m, or None."""
+        return (
+            kernel(prepare_rough)(self.channel(parts)[0], self.noise, m) if self.has_rough else None
+        )
+
+    def run_screened(self, scan: Any, parts: Array, m: int, *arguments: Any) -> Any:
         """Call one of ``scans`` that takes a screen, with the scheme's own if it has one."""
         H, chain = self.channel(parts)
         state, screen = self.prepare(H, chain, self.noise, m), None
         if self.screen_kind is not None:
             screen = kernel(prepare_screen)(H, chain, m, self.screen_kind)
-        compiled = kernel(scan, f"{type(state).__name__}_{type(screen).__name__}_{variant}")
+        kinds = (type(x).__name__ for x in (state, screen, *arguments[4:]))
+        compiled = kernel(scan, "_".join(kinds))
         return compiled(state, self.gains, parts[m], screen, *arguments)
 
 
@@ -137,14 +146,15 @@ class Waveguides:
 
     def _visit(self, scorer: Scorer, positions: Array, parts: Array, m: int) -> float:
         """Move each antenna of waveguide m in ``positions`` and ``parts``; return the score."""
-        where = (self.method, parts, m, self.lines[m], positions[m], self._reach[m], self.span)
+        where = (parts, m, self.lines[m], positions[m], self._reach[m], self.span)
         if self.method == "table":
             best, scored = scorer.run_screened(
                 scans.scan_table, *where, self.tables[m], self._scratch
             )
         else:
             blocks = self.blocks[m] if self.method == "blocks" else None
-            best, scored = scorer.run_screened(scans.scan_blocks, *where, blocks, self.block_size)
+            bounds = (blocks, self.block_size, scorer.rough(parts, m))
+            best, scored = scorer.run_screened(scans.scan_blocks, *where, *bounds)
         self.candidates_scored += WIDTH * scored
         return best
 

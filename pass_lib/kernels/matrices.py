@@ -50,6 +50,15 @@ def product(A: Array, B: Array) -> Array:
 
 
 @helper
+def adjoint(A: Array) -> Array:
+    out = np.empty((A.shape[1], len(A)), np.complex128)
+    for k in range(len(A)):
+        for j in range(A.shape[1]):
+            out[j, k] = A[k, j].conjugate()
+    return out
+
+
+@helper
 def stacked(A: Array, B: Array) -> Array:
     K = len(A)
     out = np.empty((2 * K, K), np.complex128)

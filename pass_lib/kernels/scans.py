@@ -12,7 +12,7 @@ import numpy as np
 from ..checks import Array
 from .affine import upper
 from .compiling import helper, hot
-from .lanes import WIDTH, lane, load, may_exceed, spread, store
+from .lanes import WIDTH, lane, load, may_exceed, minimum, spread, store
 from .matrices import absolute
 from .scores import score
 from .screens import Screen, anchor, hurdle, linear_bound, linear_part
@@ -148,17 +148,22 @@ def scan_blocks(
     span: int,
     blocks: Array | None,
     size: int,
+    rough: Any,
 ) -> tuple[float, int]:
     """Like :func:`scan_table`, but skip each block of ``size`` points that its bound rules out.
 
     Paths are computed as they are needed. With ``blocks=None`` no block is bounded, and memory
-    does not grow with the grid.
+    does not grow with the grid. ``rough``, unless None, is a cheaper upper bound to try first.
     """
     tile, mapped, base = _workspace(state, parts)
     enclosure, moduli = np.empty((3 * len(base), WIDTH)), absolute(state.maps)
     fade, scored, per_stretch = fading(line, 1), 0, span // (size * WIDTH)
     count = -(-line.points // (size * WIDTH))
+    if rough is not None:
+        rough_base, rough_moduli = _workspace(rough, parts)[2], absolute(rough.maps)
     for n in range(len(x)):
+        if rough is not None:
+            _lift(rough, gains, parts, n, tile, mapped, rough_base)
         best, winner = _lift(state, gains, parts, n, tile, mapped, base), np.intp(-1)
         anchored, needed = 0.0, 0.0
         for s in range(len(reach)):
@@ -176,8 +181,14 @@ def scan_blocks(
                     if screen is not None:
                         bounds = linear_bound(screen, blocks, t * blocks.shape[1]) - needed
                     else:
-                        bounds = _enclose(state, moduli, gains, blocks, t, enclosure, base)
-                        bounds = bounds - best * MARGIN
+                        if rough is not None:
+                            bounds = _enclose(
+                                rough, rough_moduli, gains, blocks, t, enclosure, rough_base
+                            )
+                            if not may_exceed(bounds, best * MARGIN):
+                                continue
+                        own = _enclose(state, moduli, gains, blocks, t, enclosure, base)
+                        bounds = minimum(bounds, own) - best * MARGIN
                 if not may_exceed(bounds, 0.0):
                     continue
                 for i in range(WIDTH):

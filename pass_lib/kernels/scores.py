@@ -16,7 +16,7 @@ from numba.extending import register_jitable
 from ..checks import Array
 from .affine import energy, like, root, without
 from .compiling import hot, implements
-from .matrices import abs2, product, spectral, spectrum_without, split_diagonal, stacked
+from .matrices import abs2, adjoint, product, spectral, spectrum_without, split_diagonal, stacked
 from .tiles import read
 
 GROUP = 8  # users whose factors are multiplied before a root keeps the product in range
@@ -41,7 +41,7 @@ def roots(K: int) -> int:
 
 
 @hot
-def _include(products: Any, factor: Any, k: int, K: int) -> Any:
+def include(products: Any, factor: Any, k: int, K: int) -> Any:
     """Multiply user k's factor into (the current group's product, the earlier groups').
 
     After the last user the first of the two is the score. With more than one group, each takes
@@ -58,7 +58,7 @@ def _include(products: Any, factor: Any, k: int, K: int) -> Any:
 
 
 @hot
-def _begin(view: Any, K: int) -> Any:
+def begin(view: Any, K: int) -> Any:
     """The waveguide's noise r, a zero, and the empty products."""
     r = read(view, 2 * K)
     return r, like(r, 0.0), (like(r, 1.0), like(r, 1.0))
@@ -70,7 +70,7 @@ def _column(view: Any, k: int) -> Any:
 
 
 @hot
-def _mapped(view: Any, K: int, j: int) -> Any:
+def mapped(view: Any, K: int, j: int) -> Any:
     return read(view, 2 * (K + j) + 1), read(view, 2 * (K + j) + 2)
 
 
@@ -90,17 +90,17 @@ class MaximumRatio(NamedTuple):
 
     def score(self, view: Any) -> Any:
         K = len(self.diagonal)
-        r, total, products = _begin(view, K)
+        r, total, products = begin(view, K)
         for k in range(K):
             h = _column(view, k)
             total += energy(h)
         for k in range(K):
             h = _column(view, k)
             own = energy(h)
-            rest = self.floor[k] + _dot(h, _mapped(view, K, k)) + own * (without(total, own) + r)
+            rest = self.floor[k] + _dot(h, mapped(view, K, k)) + own * (without(total, own) + r)
             signal = self.diagonal[k] + own
             sinr = signal * signal / (rest + self.noise[k] * total)
-            products = _include(products, 1.0 + sinr, k, K)
+            products = include(products, 1.0 + sinr, k, K)
         return products[0]
 
 
@@ -136,32 +136,30 @@ class DownlinkZf(NamedTuple):
 
     def score(self, view: Any) -> Any:
         K = len(self.snr)
-        _, zero, products = _begin(view, K)
+        _, zero, products = begin(view, K)
         top, bottom = 1.0 + zero, self.least + zero
         for k in range(K - 1):
-            z = _mapped(view, K, k)
+            z = mapped(view, K, k)
             own, ratio = energy(z), self.least * self.inverse[k]
             top += (self.inverse[k] * (1 - ratio)) * own
             bottom += ratio * own
-        z = _mapped(view, K, K - 1)
+        z = mapped(view, K, K - 1)
         gain = 1.0 / (self.trace + top / (bottom + energy(z)))
         for k in range(K):
-            products = _include(products, 1.0 + self.snr[k] * gain, k, K)
+            products = include(products, 1.0 + self.snr[k] * gain, k, K)
         return products[0]
 
 
 def _prepare_downlink_zf(H: Array, chain: Array, noise: Array, m: int) -> DownlinkZf:
     K = len(H)
     U, values = spectrum_without(H, m)
-    maps, inverse, snr, trace = np.empty((K, K), np.complex128), np.zeros(K), np.empty(K), 0.0
+    inverse, snr, trace = np.zeros(K), np.empty(K), 0.0
     for k in range(K):
-        for j in range(K):
-            maps[k, j] = U[j, k].conjugate()
         snr[k] = 1 / noise[k]
         if k < K - 1:
             inverse[k] = 1 / values[k]
             trace += inverse[k]
-    return DownlinkZf(maps, inverse, values[K - 1], trace, snr)
+    return DownlinkZf(adjoint(U), inverse, values[K - 1], trace, snr)
 
 
 class DownlinkMmse(NamedTuple):
@@ -175,24 +173,24 @@ class DownlinkMmse(NamedTuple):
 
     def score(self, view: Any) -> Any:
         K = len(self.noise)
-        _, zero, products = _begin(view, K)
+        _, zero, products = begin(view, K)
         s, total, through = 1.0 + zero, zero, zero
         for k in range(K):
-            v = _mapped(view, K, k)
+            v = mapped(view, K, k)
             own = energy(v)
             s += _dot(_column(view, k), v)
             total += own
-            through += (1 - 2 * self.diagonal[k]) * own - 2.0 * _dot(v, _mapped(view, K, K + k))
+            through += (1 - 2 * self.diagonal[k]) * own - 2.0 * _dot(v, mapped(view, K, K + k))
         g = float(K) / s
         power = self.power + (1 / K) * g * (through - g * total * total)
         for k in range(K):
-            v = _mapped(view, K, k)
+            v = mapped(view, K, k)
             own = energy(v)
             others, own = without(total, own), g * own
-            rest = self.floor[k] + g * (2.0 * _dot(v, _mapped(view, K, K + k)) + own * others)
+            rest = self.floor[k] + g * (2.0 * _dot(v, mapped(view, K, K + k)) + own * others)
             signal = self.diagonal[k] + own
             sinr = signal * signal / (rest + self.noise[k] * power)
-            products = _include(products, 1.0 + sinr, k, K)
+            products = include(products, 1.0 + sinr, k, K)
         return products[0]
 
 
@@ -222,18 +220,18 @@ class UplinkZf(NamedTuple):
 
     def score(self, view: Any) -> Any:
         K = len(self.floor)
-        through, zero, products = _begin(view, K)
+        through, zero, products = begin(view, K)
         s = self.offset + zero
         for k in range(K):
             h = _column(view, k)
-            s += _dot(h, _mapped(view, K, k))
-            through += _dot(h, _mapped(view, K, K + k))
+            s += _dot(h, mapped(view, K, k))
+            through += _dot(h, mapped(view, K, K + k))
         g = 1.0 / s
         through = through * g
         for k in range(K):
-            v = _mapped(view, K, k)
-            change = energy(v) * through - 2.0 * _dot(v, _mapped(view, K, K + k))
-            products = _include(products, 1.0 + 1.0 / (self.floor[k] + g * change), k, K)
+            v = mapped(view, K, k)
+            change = energy(v) * through - 2.0 * _dot(v, mapped(view, K, K + k))
+            products = include(products, 1.0 + 1.0 / (self.floor[k] + g * change), k, K)
         return products[0]
 
 
@@ -269,13 +267,13 @@ class UplinkMmse(NamedTuple):
 
     def score(self, view: Any) -> Any:
         K = len(self.diagonal)
-        s, _, products = _begin(view, K)
+        s, _, products = begin(view, K)
         for k in range(K):
-            s += _dot(_column(view, k), _mapped(view, K, k))
+            s += _dot(_column(view, k), mapped(view, K, k))
         g = 1.0 / s
         for k in range(K):
-            v = _mapped(view, K, k)
-            products = _include(products, self.diagonal[k] - g * energy(v), k, K)
+            v = mapped(view, K, k)
+            products = include(products, self.diagonal[k] - g * energy(v), k, K)
         return 1.0 / products[0]
 
 
@@ -305,13 +303,13 @@ class FixedPrecoder(NamedTuple):
 
     def score(self, view: Any) -> Any:
         K, a, b = len(self.signal), self.signal, self.rest
-        _, _, products = _begin(view, K)
+        _, _, products = begin(view, K)
         for k in range(K):
             h = _column(view, k)
             own = energy(h)
             signal = a[k, 0] + a[k, 1] * h[0] + a[k, 2] * h[1] + a[k, 3] * own
             rest = b[k, 0] + b[k, 1] * h[0] + b[k, 2] * h[1] + b[k, 3] * own
-            products = _include(products, 1.0 + signal / rest, k, K)
+            products = include(products, 1.0 + signal / rest, k, K)
         return products[0]
 
 

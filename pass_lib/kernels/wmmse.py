@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..checks import Array
-from .matrices import abs2, invert, product, spectral
+from .matrices import abs2, adjoint, invert, product, spectral
 
 
 def wmmse(H: Array, noise: Array, W: Array, tol: float, iterations: int) -> tuple[Array, float]:
@@ -15,10 +15,7 @@ def wmmse(H: Array, noise: Array, W: Array, tol: float, iterations: int) -> tupl
     by scaling W. The update then needs no search for a Lagrange multiplier.
     """
     K, M = H.shape
-    adjoint = np.empty((M, K), np.complex128)
-    for k in range(K):
-        for m in range(M):
-            adjoint[m, k] = H[k, m].conjugate()
+    matched = adjoint(H)
     weights, targets = np.empty(K), np.empty(K, np.complex128)
     kept, kept_rate = W, -1.0
     for _ in range(iterations + 1):
@@ -36,11 +33,11 @@ def wmmse(H: Array, noise: Array, W: Array, tol: float, iterations: int) -> tupl
             kept, kept_rate = W, rate
         if not gain > tol * rate:
             break
-        A = spectral(adjoint, weights)
+        A = spectral(matched, weights)
         for m in range(M):
             A[m, m] += ridge
         invert(A)
-        W, power = product(A, adjoint), 0.0
+        W, power = product(A, matched), 0.0
         for m in range(M):
             for k in range(K):
                 W[m, k] *= targets[k]
