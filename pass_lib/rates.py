@@ -20,7 +20,7 @@ class Evaluation:
     """A beamformer and what it achieves."""
 
     beamformer: Array
-    """(M, K): the precoder W in √watt, or the combiner V."""
+    """The precoder W in √watt, or the combiner V, of shape (M, K)."""
     sinr: Array
     """(K,), linear."""
     sum_rate: float

@@ -27,7 +27,7 @@ class Solution(Evaluation):
     """Optimised antenna positions, with their beamformer and rates."""
 
     positions: Array
-    """(M, N): x in metres, ascending along each waveguide."""
+    """x in metres, of shape (M, N), ascending along each waveguide."""
     history: Array
     """The sum-rate at the start and after each sweep. It never falls."""
     converged: bool

@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: book test reproduce benchmark notebooks lint
+
+book: $(READY)
+	$(BIN)/python -m pass_book.build
+
+test: $(READY)
+	$(BIN)/python -m pytest --nbval tests notebooks
+
+reproduce: $(READY)
+	$(BIN)/python -m pass_book.reproduce $(PARTS)
+
+benchmark: $(READY)
+	$(BIN)/python -m pass_book.benchmark $(PARTS)
+
+notebooks: $(READY)
+	$(BIN)/python -m pass_book.build --refresh
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# To renew the lock:
+#   uv pip compile --universal --python-version 3.11 --all-extras --no-header --no-annotate \
+#       pyproject.toml -o requirements.lock
+$(READY): pyproject.toml requirements.lock
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -r requirements.lock
+	$(BIN)/python -m pip install --quiet --no-deps -e .
+	touch $@

@@ -1,0 +1,27 @@
+title: Pinching antennas, one at a time
+author: the pass_lib developers
+copyright: "2026"
+only_build_toc_files: true
+
+execute:
+  execute_notebooks: "off"  # papermill has run them
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, dollarmath]
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx-mathjax-offline
+  recursive_update: true
+  config:
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    autodoc_preserve_defaults: false
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    html_theme_options:
+      navbar_persistent: []  # without this the phone menu is dead and the search box doubled
+    nb_render_markdown_format: myst
+    nb_merge_streams: true

@@ -1,0 +1,42 @@
+format: jb-book
+root: book/intro
+parts:
+  - caption: The model
+    chapters:
+      - file: notebooks/system
+      - file: notebooks/identities
+  - caption: Six derivations
+    chapters:
+      - file: notebooks/downlink_mrt
+      - file: notebooks/downlink_zf
+      - file: notebooks/downlink_mmse
+      - file: notebooks/uplink_mrc
+      - file: notebooks/uplink_zf
+      - file: notebooks/uplink_mmse
+  - caption: The paper's results
+    chapters:
+      - file: notebooks/algorithm
+      - file: notebooks/figure_resolution
+      - file: notebooks/figure_power
+      - file: notebooks/figure_length
+      - file: notebooks/figure_antennas
+      - file: notebooks/figure_users
+      - file: notebooks/claims
+      - file: notebooks/errata
+  - caption: Manual
+    chapters:
+      - file: notebooks/own_study
+      - file: book/rerun
+      - file: notebooks/performance
+      - file: book/api
+      - file: book/files
+      - file: book/equations
+      - file: book/notation
+  - caption: Beyond the paper
+    chapters:
+      - file: notebooks/better_optima
+      - file: notebooks/ceiling
+      - file: notebooks/alternating
+      - file: notebooks/digital_arrays
+      - file: notebooks/uplink_noise
+      - file: notebooks/tolerance
