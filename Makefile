@@ -8,7 +8,7 @@ book: $(READY)
 	$(BIN)/python -m pass_book.build
 
 test: $(READY)
-	$(BIN)/python -m pytest --nbval tests notebooks
+	$(BIN)/python -m pytest -n 2 --dist loadscope --nbval tests notebooks
 
 reproduce: $(READY)
 	$(BIN)/python -m pass_book.reproduce $(PARTS)
