@@ -6,13 +6,15 @@ import csv
 import io
 import json
 import math
+import sys
+from collections import Counter
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import results
+from . import checks, results
 from .files import PathLike, read_text, replacing
 from .results import AXES, FORMAT_VERSION
 
@@ -78,6 +80,17 @@ def _csv_rows(path: Path) -> dict[int, dict[str, str]]:
     return {i: dict(zip(names, row, strict=False)) for i, row in rows if any(row)}
 
 
+def _gap(lines: dict[Any, int], labels: list[Any]) -> str:
+    """Name a label that stands alone and so may be misspelt, or else the first missing row."""
+    for column in zip(*lines, strict=True):
+        label, count = Counter(column).most_common()[-1]
+        if count == 1:
+            line = list(lines.values())[column.index(label)]
+            return f"rows are missing, or {label!r} on line {line} is misspelt"
+    missing = next(key for key in product(*labels) if key not in lines)
+    return f"it has no row for {', '.join(map(str, missing))}"
+
+
 def _read_csv(path: Path) -> Contents:
     rows = _csv_rows(path)
     settings = {row["settings"] for row in rows.values() if row.get("settings", "").startswith("{")}
@@ -86,7 +99,8 @@ def _read_csv(path: Path) -> Contents:
     attrs, cells = _attributes(settings.pop()), {}
     for line, row in rows.items():
         try:
-            key = (row[attrs["field"]], *(row[axis] for axis in AXES[:-1]), int(row["drop"]))
+            drop = checks.count("drop", float(row["drop"].replace(",", ".")), sys.maxsize, low=0)
+            key = (row[attrs["field"]], *(row[axis] for axis in AXES[:-1]), drop)
             rate = float(row["sum_rate"].replace(",", ".") or "nan")
         except (KeyError, ValueError) as error:
             raise ValueError(f"line {line} is incomplete or not a number ({error})") from None
@@ -95,7 +109,7 @@ def _read_csv(path: Path) -> Contents:
         cells[key] = rate
     labels: list[Any] = [list(dict.fromkeys(column)) for column in zip(*cells, strict=True)]
     if len(cells) != math.prod(shape := [len(label) for label in labels]):
-        raise ValueError(f"it has {len(cells)} of its {math.prod(shape)} rows")
+        raise ValueError(_gap(dict(zip(cells, rows, strict=True)), labels))
     rates = np.reshape([cells[key] for key in product(*labels)], shape)
     numbers = [results.value_of(label.replace(",", ".")) for label in labels[0]]
     if all(isinstance(number, int | float) for number in numbers):

@@ -76,6 +76,20 @@ def test_a_truncated_file_is_reported(tmp_path, data, suffix, keep):
         load(file)
 
 
+def test_an_edited_csv_loads_or_names_the_fault(tmp_path, data):
+    save(data, file := tmp_path / "r.csv")
+    table = pd.read_csv(file)
+    table.astype({"drop": float}).to_csv(file, index=False)
+    xr.testing.assert_allclose(load(file), data)
+    table.drop(4).to_csv(file, index=False)
+    with pytest.raises(ValueError, match="no row for 3, pass, downlink, mmse, 0"):
+        load(file)
+    table.loc[4, "scheme"] = "MMSE"
+    table.to_csv(file, index=False)
+    with pytest.raises(ValueError, match="'MMSE' on line 6"):
+        load(file)
+
+
 @every_format
 def test_a_later_format_is_refused(tmp_path, data, suffix):
     save(data.assign_attrs(format_version=99), tmp_path / f"r{suffix}")
